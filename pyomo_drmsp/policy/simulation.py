@@ -54,7 +54,8 @@ class Simulation:
         draws = np.random.default_rng(seed).random((_count("paths", count), steps))
 
         def run(lane: Lane, paths: slice) -> Iterator[tuple[int, Floats, Solutions]]:
-            return sampled_steps(lane, draws[paths], is_worst_case, bool(self._recorded))
+            for link, drawn, solved in sampled_steps(lane, draws[paths], is_worst_case, bool(self._recorded)):
+                yield link, self._problem.entered_by(link).outcomes[drawn], solved
 
         outcomes = np.array(
             [len(self._problem.entered_by(link).outcomes) for link in link_sequence(self._problem, steps)]

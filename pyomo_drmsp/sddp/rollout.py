@@ -95,8 +95,8 @@ def worst_case_chances(lane: Lane, link: int, fleet: Fleet) -> Floats:
 
 def sampled_steps(
     lane: Lane, draws: Floats, is_worst_case: bool, keep_columns: bool = False
-) -> Iterator[tuple[int, Floats, Solutions]]:
-    """For each column of uniform numbers: the link, the Params' values on each path, and the decisions."""
+) -> Iterator[tuple[int, Ints, Solutions]]:
+    """For each column of uniform numbers: the link, the outcome on each path, and the decisions."""
     problem, fleet = lane.model.problem, Fleet.at_start(len(draws))
     for step, link in enumerate(link_sequence(problem, draws.shape[1]).tolist()):
         if is_worst_case:
@@ -105,4 +105,4 @@ def sampled_steps(
             chances = nominal_on_support(problem.links[link])[fleet.nodes]
         outcomes = pick(chances, draws[:, step])
         params = problem.entered_by(link).outcomes[outcomes]
-        yield link, params, advance(lane, link, fleet, params, outcomes, keep_columns)
+        yield link, outcomes, advance(lane, link, fleet, params, outcomes, keep_columns)
