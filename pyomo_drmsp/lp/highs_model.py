@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.lp import highs_run
 from pyomo_drmsp.lp.certificate import Answer
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 
@@ -52,6 +53,7 @@ class HighsModel:
         self.current = lp.realized(np.zeros(len(lp.random_part)))
         self.highs: Any = highspy.Highs()
         against_cycling = {"simplex_iteration_limit": 2000 + 20 * (lp.rows + lp.columns)}
+        options = highs_run.options_for(lp.is_mip, options)
         self._set({**_COMMON, **(_FOR_MIPS if lp.is_mip else _FOR_LPS | against_cycling), **options})
         self._rejected = self.highs.passModel(_as_highs_lp(lp)) == highspy.HighsStatus.kError
         self._moving_columns = self._varying(LOWER, UPPER, always=lp.incoming)
@@ -84,8 +86,7 @@ class HighsModel:
     def run(self) -> highspy.HighsModelStatus:
         if self._rejected:
             return highspy.HighsModelStatus.kModelError
-        self.highs.run()
-        status = self.highs.getModelStatus()
+        status = highs_run.run(self.highs, self.lp.is_mip)
         if status == highspy.HighsModelStatus.kUnknown and not self.lp.is_mip:
             # Large numbers miss the absolute tolerances of HiGHS, so let the certificate decide.
             solution = self.highs.getSolution()
