@@ -42,6 +42,7 @@ class GraphWriter:
             },
             "nodes": nodes,
             "subproblems": subproblems,
+            "validation_scenarios": [],  # optional in the format, but SDDP.jl looks it up
         }
 
     def _node_names(self, position: int) -> list[str]:

@@ -37,6 +37,7 @@ class SubproblemWriter:
             self._numbers[part][index] = function
         self._add_domains()
         self._add_rows()
+        self._objective = poly.add([*self._costs(), *self._numbers[CONSTANT]])
         column_of = dict(zip(leaving, self._lp.outgoing.tolist(), strict=True))
         self._states = {
             state: {"in": incoming[state], "out": self._hand_on(state, column_of.get(state))}
@@ -44,8 +45,7 @@ class SubproblemWriter:
         }
 
     def subproblem(self, sense: str, cost_factor: float) -> Json:
-        costs = [self._term(cost, column) for column, cost in enumerate(self._numbers[COST][:-1])]
-        objective = poly.scale(poly.add([*costs, *self._numbers[CONSTANT]]), cost_factor)
+        objective = poly.scale(self._objective, cost_factor)
         model = {
             "version": {"major": 1, "minor": 2},
             "variables": [{"name": name} for name in self._variables],
@@ -61,6 +61,25 @@ class SubproblemWriter:
 
     def _term(self, coefficient: Polynomial, column: int) -> Polynomial:
         return poly.multiply(coefficient, poly.symbol(self._columns[column]))
+
+    def _costs(self) -> list[Polynomial]:
+        """SDDP.jl reads one product for each random variable, and overwrites that variable's other costs.
+
+        So where it would lose a term, all that a random variable multiplies is gathered in a new variable.
+        """
+        costs = dict(zip(self._columns, self._numbers[COST], strict=False))
+        priced: dict[str, Polynomial] = {}
+        for name, cost in costs.items():
+            for random in filter(None, cost):
+                priced.setdefault(random[0], {})[name,] = cost[random]
+        terms = [poly.scale(poly.symbol(name), cost.get((), 0.0)) for name, cost in costs.items()]
+        for price, amount in priced.items():
+            if len(amount) > 1 or any(len(costs[name]) > 1 for (name,) in amount):
+                gathered = self._claim(_with_suffix(price, "_times"))
+                self._add_row(gathered, {}, poly.subtract(poly.symbol(gathered), amount), {})
+                amount = poly.symbol(gathered)
+            terms.append(poly.multiply(poly.symbol(price), amount))
+        return terms
 
     def _add_domains(self) -> None:
         for column in range(self._lp.incoming, len(self._columns)):

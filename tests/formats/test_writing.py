@@ -107,6 +107,52 @@ def test_an_outcome_that_no_row_reaches_stays_in_the_file(path):
     assert len(read_model(path).stage[3].noise.outcomes) == 2
 
 
+def as_sddp_jl_reads(document):
+    """It keeps each random variable's last product, which then replaces all other costs of that variable."""
+    for entry in document["subproblems"].values():
+        function, random = entry["subproblem"]["objective"]["function"], entry["random_variables"]
+        kept = {}
+        for term in function.get("quadratic_terms", []):
+            price, variable = sorted((term["variable_1"], term["variable_2"]), key=lambda x: x not in random)
+            kept[price] = (variable, term)
+        if by_variable := dict(kept.values()):
+            function["quadratic_terms"] = list(by_variable.values())
+            function["affine_terms"] = [
+                t for t in function["affine_terms"] if t["variable"] not in by_variable
+            ]
+    return document
+
+
+COSTS = {
+    "one product": lambda p, q, x, y: p * x + y + q,
+    "one price, two Vars": lambda p, q, x, y: p * (x + 2 * y) + q,
+    "a price and a fee": lambda p, q, x, y: (p + 3) * x + q * y,
+    "two prices, one Var": lambda p, q, x, y: (p - q) * x + y,
+    "not affine": lambda p, q, x, y: p * q * (x + y) + p,
+}
+
+
+@pytest.mark.filterwarnings("error:The uncertain Param")
+@pytest.mark.parametrize("cost", COSTS.values(), ids=COSTS)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_sddp_jl_loses_no_term_of_an_objective(cost, sign, path):
+    m, outcomes = pyo.ConcreteModel(), [[2, 1], [7, 3]]
+    m.day = pyo.Block([1, 2])
+    first, b = m.day.values()
+    first.x, b.y = pyo.Var(bounds=(2, 5)), pyo.Var(bounds=(3, 5))
+    b.p, b.q = pyo.Param(mutable=True, initialize=0), pyo.Param(mutable=True, initialize=0)
+    b.cost = pyo.Objective(expr=sign * cost(b.p, b.q, first.x, b.y), sense=sign)
+    b.noise = dr.Uncertainty([b.p, b.q], outcomes)
+    m.stages = dr.Stages(m.day, discount=1.5)
+    write_model(m, path)
+    expected = pytest.approx(sign * 1.5 * np.mean([cost(p, q, 2, 3) for p, q in outcomes]))
+    document = json.loads(path.read_text())
+    assert document["validation_scenarios"] == []
+    assert document_optimum(document) == expected
+    assert document_optimum(as_sddp_jl_reads(document)) == expected
+    assert optimum(read_model(path)) == expected
+
+
 def test_names_survive(path):
     write_model(build(), path)
     day = read_model(path).stage[2]
