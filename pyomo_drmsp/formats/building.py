@@ -59,6 +59,7 @@ class _StageBuilder:
             block, stage.columns, partial(pyo.Param, mutable=True, within=pyo.Reals)
         )
         self.params = [self._params[name] for name in stage.columns]
+        self._markers = [self._params[name] for name in stage.markers]
         for param, value in zip(self.params, stage.table[0].tolist(), strict=True):
             param.set_value(value)
         self.variables = add_components(block, self._subproblem.variables, pyo.Var)
@@ -85,6 +86,7 @@ class _StageBuilder:
             self._block.noise = Uncertainty(self.params, table, distributions[0], ambiguity)
         else:
             self._block.noise = Uncertainty(self.params, table, ambiguity=ambiguity, transition=distributions)
+        self._block.noise._markers = self._markers
 
     def _zero(self) -> Any:
         """Keeps a row of plain numbers an expression. Pyomo would turn it into a bool, and refuse that."""

@@ -11,6 +11,7 @@ from pyomo_drmsp.formats.errors import ModelFileError
 from pyomo_drmsp.formats.graph import Node, PolicyGraph, Realization, Subproblem, unused_name
 from pyomo_drmsp.formats.layers import ENDED, Place
 from pyomo_drmsp.formats.merging import Merger
+from pyomo_drmsp.formats.random_numbers import DERIVED
 
 # The outcome nearest to a path's values chooses the cuts, each Param measured in its own spread. A flag
 # that is this small among the outcomes and 1 on the path outweighs every other Param in that choice,
@@ -38,6 +39,12 @@ class StageOutcomes:
         self.table = np.array([self.row(place, each.values, _FLAG) for place, each in outcomes])
         self._position = np.repeat(range(len(places)), [len(node.realizations) for node in nodes.values()])
         self._chance = np.array([each.probability for _, each in outcomes])
+
+    @property
+    def markers(self) -> list[str]:
+        """The columns that need stand in no row: flags, and what our writer derived other columns from."""
+        has_derived = any(name.startswith(f"{DERIVED}[") for name in self.columns)
+        return self.columns if has_derived else list(self._flags.values())
 
     def row(self, place: Place, values: dict[str, float], flag: float = 1.0) -> list[float]:
         """A random variable that the node lacks is 0."""

@@ -11,6 +11,7 @@ from pyomo_drmsp.formats import polynomials as poly
 from pyomo_drmsp.formats.polynomials import Polynomial
 from pyomo_drmsp.problem import Stage
 
+DERIVED = "derived"
 _LONG_STEP = 2.0**40  # over which the constant's rounding does not show in a slope
 _INFINITE = 1e20  # as solvers read a bound; JSON has no infinity
 
@@ -32,7 +33,7 @@ def express_random(stage: Stage, claim: Callable[[str], str]) -> tuple[list[Poly
             functions.append({**terms, **poly.constant(float(constants[k]))})
             continue
         if (key := values.tobytes()) not in derived:
-            derived[key] = claim(f"derived[{len(derived) + 1}]")
+            derived[key] = claim(f"{DERIVED}[{len(derived) + 1}]")
             outcomes[derived[key]] = values
         functions.append(poly.symbol(derived[key]))
     return functions, outcomes

@@ -10,23 +10,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_drmsp.cautions import listed
 from pyomo_drmsp.errors import ModelError
-from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, Linearizer, Term
+from pyomo_drmsp.modeling.disjunctions import Disjunctions
+from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, Linearizer, Row, Term
 from pyomo_drmsp.modeling.noise import link_stages, read_noise
+from pyomo_drmsp.modeling.omissions import unknown_components
 from pyomo_drmsp.modeling.params import namesake
 from pyomo_drmsp.modeling.stage_blocks import NO_STAGE, StageBlocks
 
 ADDED_BLOCK = "drmsp"  # what the transformation puts into each stage
 TREE_BLOCK = "drmsp_tree"  # what the extensive form puts into the model
-_UNSUPPORTED = ("SOSConstraint", "LogicalConstraint", "Disjunct", "Disjunction", "Complementarity")
-
-
-@dataclass
-class Row:
-    constraint: Any
-    lower: Coefficient
-    terms: list[Term]
-    upper: Coefficient
 
 
 @dataclass
@@ -59,14 +53,15 @@ class Analysis:
         #: By id, each Var's stage and its position there.
         self.home: dict[int, tuple[int, int]] = {}
         self._domains: dict[int, tuple[float, float, bool] | None] = {}
+        self.faults += unknown_components(model)
+        disjunctions = Disjunctions(model, self.stages, self.noises, self._linear)
+        self.faults += disjunctions.faults
         for stage in range(len(self.stages)):
-            self._read_variables(stage)
-        for constraint in self._active(model, pyo.Constraint):
-            self._read_constraint(constraint)
+            self._read_variables(stage, disjunctions.containers)
+        self._read_constraints(model, disjunctions)
         found = [*(objectives or []), *self._active(model, pyo.Objective)]
         self.objectives = list({id(objective): objective for objective in found}.values())
         self.sense = self._read_objectives()
-        self._refuse_unsupported(model)
 
     def _active(self, model: Any, ctype: type) -> Iterator[Any]:
         for component in model.component_data_objects(ctype, active=True):
@@ -96,9 +91,9 @@ class Analysis:
         except RecursionError:
             self.faults.append(f"{kind} '{component.name}' is nested too deeply. Write it as one flat sum.")
 
-    def _read_variables(self, stage: int) -> None:
+    def _read_variables(self, stage: int, containers: tuple[type, ...]) -> None:
         algebra = self.algebra[stage]
-        for component in self.stages.blocks[stage].component_objects(pyo.Var):
+        for component in self.stages.blocks[stage].component_objects(pyo.Var, descend_into=containers):
             if component.is_reference() or id(component.parent_block()) in self._added:
                 continue
             for var in component.values():
@@ -139,26 +134,23 @@ class Analysis:
         self._claim(stage, [(None, bound, NO_STAGE)])
         return bound
 
-    def _read_constraint(self, constraint: Any) -> None:
-        with self._blaming("Constraint", constraint):
-            try:
-                lower, body, upper = constraint.to_bounded_expression()
-            except ValueError:
-                raise ExpressionFault(
-                    "has Vars in the bounds of a range. Write it as two constraints"
-                ) from None
-            row = Row(
-                constraint,
-                -np.inf if lower is None else self._linear.number(lower),
-                self._linear.terms(body),
-                np.inf if upper is None else self._linear.number(upper),
-            )
-            mentions = [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)]
-            stage = self.stages.stage_of(constraint)
-            if stage == NO_STAGE:
-                stage = max(self._latest_stage((var, factor, 0)) for var, factor, _ in mentions)
-            self._claim(stage, mentions)
-            self.algebra[stage].rows.append(row)
+    def _read_constraints(self, model: Any, disjunctions: Disjunctions) -> None:
+        for constraint in self._active(model, pyo.Constraint):
+            if not disjunctions.replaces(constraint):
+                with self._blaming("Constraint", constraint):
+                    self._add_row(self._linear.row(constraint))
+        for constraint in disjunctions.stale:
+            with self._blaming("Constraint", constraint):
+                for row in disjunctions.rows(constraint):
+                    self._add_row(row)
+
+    def _add_row(self, row: Row) -> None:
+        mentions = [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)]
+        stage = self.stages.stage_of(row.constraint)
+        if stage == NO_STAGE:
+            stage = max(self._latest_stage((var, factor, 0)) for var, factor, _ in mentions)
+        self._claim(stage, mentions)
+        self.algebra[stage].rows.append(row)
 
     def _read_objectives(self) -> Any:
         by_stage: dict[int, list[Any]] = {}
@@ -170,7 +162,7 @@ class Analysis:
         self.objective_of = {stage: found[0] for stage, found in by_stage.items()}
         for found in by_stage.values():
             if len(found) > 1:
-                self.faults.append(f"Objectives {_listed(found)} compete. Keep one, or add them up.")
+                self.faults.append(f"Objectives {listed(found)} compete. Keep one, or add them up.")
         if NO_STAGE in by_stage and len(by_stage) > 1:
             inside = next(found[0] for stage, found in by_stage.items() if stage != NO_STAGE)
             self.faults.append(
@@ -227,22 +219,9 @@ class Analysis:
             f"'{blocks[owner].name}'. To pass its value on, set a Var of that stage equal to it"
         )
 
-    def _refuse_unsupported(self, model: Any) -> None:
-        for ctype in model.collect_ctypes(active=True):
-            if ctype.__name__ in _UNSUPPORTED:
-                found = list(model.component_objects(ctype, active=True))
-                self.faults.append(
-                    f"{ctype.__name__} {_listed(found)} cannot be solved as it is. Rewrite it as linear "
-                    "constraints, by hand or with one of Pyomo's transformations."
-                )
-
 
 def _interval(domain: Any) -> tuple[float, float, bool] | None:
     lower, upper, spacing = domain.get_interval() or (None, None, None)
     if spacing not in (0, 1) or (spacing == 1 and lower is not None and lower != int(lower)):
         return None
     return -np.inf if lower is None else lower, np.inf if upper is None else upper, spacing == 1
-
-
-def _listed(components: list[Any]) -> str:
-    return ", ".join(f"'{component.name}'" for component in components[:5])

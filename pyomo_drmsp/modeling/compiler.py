@@ -25,6 +25,7 @@ from pyomo_drmsp.lp.stage_lp import (
 from pyomo_drmsp.modeling.analysis import Analysis
 from pyomo_drmsp.modeling.linear import Coefficient, Formula, Term, times, total
 from pyomo_drmsp.modeling.names import StageNames
+from pyomo_drmsp.modeling.omissions import warn_of_idle_params
 from pyomo_drmsp.modeling.states import find_states
 from pyomo_drmsp.problem import Problem, Stage
 
@@ -35,9 +36,14 @@ def compile_model(analysis: Analysis) -> Problem:
     """Raises a ModelError with every fault, the analysis's included."""
     states = find_states(analysis)
     sign = -1.0 if analysis.sense == pyo.maximize else 1.0
-    stages = [_StageCompiler(analysis, t, states, sign).stage() for t in range(len(analysis.stages))]
+    stages, formulas = [], []
+    for position in range(len(analysis.stages)):
+        compiler = _StageCompiler(analysis, position, states, sign)
+        formulas += [formula for _, _, formula in compiler.random]
+        stages.append(compiler.stage())
     if analysis.faults:
         raise ModelError(analysis.faults)
+    warn_of_idle_params(analysis.noises, formulas)
     return Problem(stages, analysis.links, analysis.stages.discount, sign)
 
 
@@ -63,6 +69,13 @@ class _StageCompiler:
         self._entry_column: list[int] = []
         self._fill_columns(sign)
         self._fill_rows()
+        #: The part and the index of each number that depends on the outcome, and its Formula.
+        self.random = [
+            (part, index, each)
+            for part, numbers in enumerate(self._parts)
+            for index, each in enumerate(numbers)
+            if each.__class__ is Formula
+        ]
 
     def _collect(self, terms: list[Term]) -> tuple[dict[int, Coefficient], Coefficient]:
         by_column: dict[int, Coefficient] = {}
@@ -100,12 +113,7 @@ class _StageCompiler:
                 self._parts[part].append(bound if is_absent else total([bound, times(-1.0, constant)]))
 
     def stage(self) -> Stage:
-        random = [
-            (part, index, each)
-            for part, numbers in enumerate(self._parts)
-            for index, each in enumerate(numbers)
-            if each.__class__ is Formula
-        ]
+        random = self.random
         parts = np.array([part for part, _, _ in random], dtype=np.int64)
         evaluate = _evaluator([formula for _, _, formula in random], parts)
         values = evaluate(self._noise.outcomes) if self._noise.has_outcomes else np.zeros((1, len(random)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any, TextIO
 
 import numpy as np
@@ -69,6 +70,9 @@ class Uncertainty(_Declaration):
         transition: the reference distribution after each outcome of the stage before, one a row.
         sample_size: how many observations the reference rests on; or one number for each row.
     """
+
+    #: Params that a model file's reader added only to tell outcomes apart.
+    _markers: Sequence[Any] = ()
 
     def __init__(
         self,

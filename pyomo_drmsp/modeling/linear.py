@@ -39,6 +39,13 @@ Coefficient = float | Formula
 Term = tuple[Any, Coefficient, int]
 
 
+class Row(NamedTuple):
+    constraint: Any
+    lower: Coefficient
+    terms: list[Term]
+    upper: Coefficient
+
+
 def combine(operation: Callable[[Any, Any], Any], a: Coefficient, b: Coefficient) -> Coefficient:
     if not isinstance(a, Formula) and not isinstance(b, Formula):
         return float(operation(a, b))
@@ -106,6 +113,18 @@ class Linearizer:
         if isinstance(node, nodes.NegationExpression):
             return self._product(node, [(None, -1.0, -1)], self.terms(node.args[0]))
         return self._other(node)
+
+    def row(self, constraint: Any) -> Row:
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+        except ValueError:
+            raise ExpressionFault("has Vars in the bounds of a range. Write it as two constraints") from None
+        return Row(
+            constraint,
+            -np.inf if lower is None else self.number(lower),
+            self.terms(body),
+            np.inf if upper is None else self.number(upper),
+        )
 
     def number(self, node: Any, inside: Any = None) -> Coefficient:
         """The value of an expression that may mention no free Var."""

@@ -29,6 +29,8 @@ class Noise:
     ambiguity: Any = None
     has_outcomes: bool = True
     has_nominals: bool = True
+    #: Those of the Params that only tell outcomes apart.
+    markers: list[Any] = field(default_factory=list)
 
 
 def read_noise(model: Any, stages: StageBlocks, faults: list[str]) -> list[Noise]:
@@ -57,6 +59,7 @@ def read_noise(model: Any, stages: StageBlocks, faults: list[str]) -> list[Noise
 
 def _read(uncertainty: Uncertainty, block: Any, faults: list[str]) -> Noise:
     noise = Noise(uncertainty.name, ambiguity=uncertainty.ambiguity, has_outcomes=False, has_nominals=False)
+    noise.markers = list(uncertainty._markers)
     aliases, count = None, None
 
     def report(error: ValueError) -> None:

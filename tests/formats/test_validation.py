@@ -33,6 +33,7 @@ def test_scenarios_over_the_outcomes_average_to_the_optimum(tmp_path):
     assert table.groupby("path").cost.sum().mean() == pytest.approx(document_optimum(document))
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(("calm", "busy"), [([0, 1], [5, 6]), ([1], [1])])
 def test_the_node_chooses_the_cuts_however_far_off_the_values_are(calm, busy, tmp_path):
     document = regimes(calm, busy)
