@@ -17,5 +17,5 @@ def warn(message: str) -> None:
 
 
 def listed(names: Sequence[object], most: int = 5) -> str:
-    shown = ", ".join(f"'{name}'" for name in names[:most])
+    shown = ", ".join(f"{name}" if isinstance(name, int) else f"'{name}'" for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

@@ -14,6 +14,8 @@ from pyomo_drmsp.evaluation.costs import path_totals
 from pyomo_drmsp.evaluation.histories import as_paths, is_long, path_labels
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.policy.given_paths import RESERVED
+from pyomo_drmsp.policy.regimes import numbering, outcome_column
+from pyomo_drmsp.problem import Problem
 
 
 def compare_policies(
@@ -51,15 +53,26 @@ def compare_policies(
         raise ValueError("distribution= is for drawn paths, and these are your own.")
     else:
         common = own_paths(first, paths)
-    # The first policy runs on the values alone too: the outcome that was drawn may tell it more.
-    leading = first.simulate(common, **shared)
+    problems = [policy._model.problem for policy in named.values()]
+    numberer = next(filter(outcome_column, problems), problems[0])
+    leading = _replay(first, common, numberer, shared)
     totals = [path_totals(leading)]
     for name, policy in others:
-        simulation = policy.simulate(common, **shared)
+        simulation = _replay(policy, common, numberer, shared)
         _check_same_values(leading, simulation, f"Policies {first_name!r} and {name!r}")
         totals.append(path_totals(simulation))
     names = pd.Index(list(named), name="policy", tupleize_cols=False)
     return scoring.compare(pd.concat(totals, axis=1).set_axis(names, axis=1), first.sense)
+
+
+def _replay(policy: Policy, paths: pd.DataFrame, numberer: Problem, options: dict[str, Any]) -> pd.DataFrame:
+    """The paths' outcomes are those of `numberer`, and mean nothing to a model with other ones."""
+    problem = policy._model.problem
+    theirs, own = outcome_column(numberer), outcome_column(problem)
+    if theirs in paths and own is not None:
+        is_shared = numbering(problem) == numbering(numberer)
+        paths = paths.rename(columns={theirs: own}) if is_shared else paths.drop(columns=theirs)
+    return policy.simulate(paths, **options).drop(columns=own or [])
 
 
 def own_paths(policy: Policy, history: Any) -> pd.DataFrame:

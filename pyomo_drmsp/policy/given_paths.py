@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.columns import matching_labels
 from pyomo_drmsp.policy.lookup import find_stage, first_unusable_row, stage_positions
+from pyomo_drmsp.policy.regimes import UNNAMED, Regimes
 from pyomo_drmsp.problem import Problem, Stage
 from pyomo_drmsp.sddp.sampling import link_sequence
 
 RESERVED = ("path", "step", "stage", "cost", "discounted_cost", "feasible")
+
+
+class GivenStep(NamedTuple):
+    """One row for each path."""
+
+    link: int
+    params: Floats
+    outcomes: Ints
 
 
 def column_name(name: str) -> str:
@@ -19,10 +30,12 @@ def column_name(name: str) -> str:
     return f"{name}_" if name.rstrip("_") in RESERVED else name
 
 
-def read_paths(problem: Problem, frame: pd.DataFrame, horizon: int | None) -> tuple[pd.Index, list[Floats]]:
-    """The paths' labels and, for each step, their values. A stage with one outcome may be left out.
+def read_paths(
+    problem: Problem, frame: pd.DataFrame, horizon: int | None, regimes: Regimes
+) -> tuple[pd.Index, list[GivenStep]]:
+    """The paths' labels and their steps. A stage with one outcome may be left out.
 
-    In an infinite horizon, a stage's rows are its visits in order.
+    In an infinite horizon, a stage's rows are its visits, in the order of `step` or else in their own.
     """
     frame = frame.reset_index(
         [name for name in frame.index.names if name in ("path", "stage") and name not in frame]
@@ -32,6 +45,9 @@ def read_paths(problem: Problem, frame: pd.DataFrame, horizon: int | None) -> tu
     if frame.empty or frame["path"].isna().any():
         raise ValueError("The table of paths is empty, or has rows that name no path.")
     path, labels = pd.factorize(frame["path"])
+    if problem.is_cyclic and "step" in frame and pd.api.types.is_numeric_dtype(frame["step"]):
+        in_time = np.argsort(frame["step"].to_numpy(float, na_value=np.nan), kind="stable")
+        frame, path = frame.iloc[in_time], path[in_time]
     code, stage_labels = pd.factorize(frame["stage"], use_na_sentinel=False)
     known = stage_positions(problem)
     position = np.array(
@@ -47,11 +63,19 @@ def read_paths(problem: Problem, frame: pd.DataFrame, horizon: int | None) -> tu
     steps = horizon or (int(step.max()) + 1 if problem.is_cyclic else len(problem.stages))
     order = np.argsort(step, kind="stable")
     starts = np.searchsorted(step[order], np.arange(steps + 1))
-    values = []
+    # Any further column may be a misspelt Param, for which the outcome's values must not stand in.
+    has_outcomes_only = regimes.column is not None and set(frame) <= {*RESERVED, regimes.column}
+    given = []
     for index, link in enumerate(link_sequence(problem, steps).tolist()):
         rows = order[starts[index] : starts[index + 1]]
-        values.append(_stage_values(problem.entered_by(link), frame.iloc[rows], path[rows], labels))
-    return labels, values
+        stage, named = problem.entered_by(link), np.full(len(labels), UNNAMED)
+        if regimes.column is not None:
+            named[path[rows]] = regimes.named(link, frame[regimes.column].iloc[rows], labels[path[rows]])
+        if has_outcomes_only and (named != UNNAMED).all():
+            given.append(GivenStep(link, stage.outcomes[named], named))
+        else:
+            given.append(GivenStep(link, _stage_values(stage, frame.iloc[rows], path[rows], labels), named))
+    return labels, given
 
 
 def _stage_values(stage: Stage, rows: pd.DataFrame, path: np.ndarray, labels: pd.Index) -> Floats:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.lp.stage_lp import is_meaningless
-from pyomo_drmsp.modeling.discretize import nearest
 from pyomo_drmsp.modeling.params import name_inside
 from pyomo_drmsp.problem import Problem, Stage
 
@@ -66,16 +65,6 @@ def recorded_names(problem: Problem, record: Any) -> list[str]:
             raise ValueError(f"No stage has a Var '{each}' to record. {suggestion(each, known)}")
         names += matches or known
     return list(dict.fromkeys(names))
-
-
-def nearest_outcomes(problem: Problem, link: int, nodes: Ints, params: Floats) -> Ints:
-    """The outcomes whose cuts serve these values. A tie goes to one that can follow the path's node."""
-    step, stage = problem.links[link], problem.entered_by(link)
-    outcomes = np.full(len(params), step.possible[0])
-    for node in np.unique(nodes).tolist() if stage.nodes > 1 else []:
-        candidates = step.possible[np.argsort(~step.support[node, step.possible], kind="stable")]
-        outcomes[nodes == node] = candidates[nearest(params[nodes == node], stage.outcomes[candidates])]
-    return outcomes
 
 
 def first_unusable_row(stage: Stage, params: Floats) -> int | None:

@@ -12,7 +12,8 @@ import pandas as pd
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.columns import as_rows, matching_labels
 from pyomo_drmsp.errors import InfeasibleError
-from pyomo_drmsp.policy.lookup import first_unusable_row, nearest_outcomes, own_columns
+from pyomo_drmsp.policy.lookup import first_unusable_row, own_columns
+from pyomo_drmsp.policy.regimes import Regimes, outcome_column
 from pyomo_drmsp.problem import Stage
 from pyomo_drmsp.sddp.diagnosis import conflict, situation
 from pyomo_drmsp.sddp.lane import Lane
@@ -26,6 +27,7 @@ class Run:
         self._lane, self._problem = lane, lane.model.problem
         self._link: int | None = 0
         self._fleet = Fleet.at_start(1)
+        self._outcome_column = outcome_column(self._problem)
         self._weight = 1.0
         self.cost = 0.0
 
@@ -34,16 +36,25 @@ class Run:
         """The stage that the next step decides; None after the last."""
         return None if self._link is None else self._problem.entered_by(self._link).names.label
 
-    def step(self, values: Any = None) -> pd.Series:
+    def step(self, values: Any = None, *, outcome: int | None = None) -> pd.Series:
         """Decide the next stage, given the values of its uncertain Params, in order or by name.
 
         The values need not be among the outcomes. After an error the run stands where it stood.
+
+        In a Markov model `outcome`, a row of the stage's outcomes from 0, chooses the cuts; by default the
+        nearest one does. Without `values`, its own are taken.
         """
         if self._link is None:
             raise ValueError("The last stage has been decided. Call policy.start() for a new run.")
         stage, fleet = self._problem.entered_by(self._link), replace(self._fleet)
-        params = _as_params(stage, values)
-        outcomes = nearest_outcomes(self._problem, self._link, fleet.nodes, params)
+        row = None if outcome is not None else _as_row(values, self._outcome_column)
+        regimes = Regimes(self._problem, row)
+        named = regimes.named(
+            self._link, [outcome] if row is None or not regimes.column else row[regimes.column]
+        )
+        params = stage.outcomes[named] if values is None and named[0] >= 0 else _as_params(stage, values)
+        outcomes = regimes.choose(self._link, fleet.nodes, params, named)
+        regimes.warn("Pass step() outcome=, the outcome's row from 0")
         solved = advance(self._lane, self._link, fleet, params, outcomes, keep_columns=True)
         if not fleet.alive[0]:
             state, lp = (
@@ -62,6 +73,15 @@ class Run:
         return pd.Series(
             solved.columns[0, chosen] * stage.scale[chosen] + 0.0, list(columns), name=stage.names.label
         )
+
+
+def _as_row(values: Any, outcome_column: str | None) -> pd.DataFrame | None:
+    """Named values that have an outcome among them, such as a row of a simulation, as a table."""
+    if not isinstance(values, Mapping | pd.Series | pd.DataFrame) or outcome_column not in values:
+        return None
+    row = values if isinstance(values, pd.DataFrame) else pd.DataFrame([dict(values)])
+    row.attrs = getattr(values, "attrs", {})
+    return row
 
 
 def _as_params(stage: Stage, values: Any) -> Floats:

@@ -16,7 +16,8 @@ from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.lp.backend import OPTIMAL, Solutions
 from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.policy.given_paths import column_name, read_paths
-from pyomo_drmsp.policy.lookup import nearest_outcomes, own_columns, recorded_names
+from pyomo_drmsp.policy.lookup import own_columns, recorded_names
+from pyomo_drmsp.policy.regimes import Regimes, numbering, outcome_column
 from pyomo_drmsp.progress_bar import progress_bar
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.lane import Lane
@@ -28,8 +29,8 @@ _PATHS_A_TASK = 2500
 _TOY_SOLVES = 3000  # HiGHS solves this many in the time that the kernel takes to load
 _DISTRIBUTIONS = ("nominal", "worst_case")
 
-#: Runs some of the paths, and yields each step's link, Param values and decisions.
-Steps = Callable[[Lane, slice], Iterator[tuple[int, Floats, Solutions]]]
+#: Runs some of the paths, and yields each step's link, Param values, outcomes and decisions.
+Steps = Callable[[Lane, slice], Iterator[tuple[int, Floats, Ints, Solutions]]]
 
 
 class Simulation:
@@ -38,6 +39,7 @@ class Simulation:
     ) -> None:
         self._model, self._problem, self._choice = model, model.problem, choice
         self._recorded = recorded_names(model.problem, record)
+        self._outcome_column = outcome_column(model.problem)
         self._workers, self._shows_progress = _count("workers", workers), progress
 
     def of_sampled(self, count: int, seed: int, distribution: str, horizon: int | None) -> pd.DataFrame:
@@ -53,9 +55,9 @@ class Simulation:
         )
         draws = np.random.default_rng(seed).random((_count("paths", count), steps))
 
-        def run(lane: Lane, paths: slice) -> Iterator[tuple[int, Floats, Solutions]]:
+        def run(lane: Lane, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
             for link, drawn, solved in sampled_steps(lane, draws[paths], is_worst_case, bool(self._recorded)):
-                yield link, self._problem.entered_by(link).outcomes[drawn], solved
+                yield link, self._problem.entered_by(link).outcomes[drawn], drawn, solved
 
         outcomes = np.array(
             [len(self._problem.entered_by(link).outcomes) for link in link_sequence(self._problem, steps)]
@@ -64,19 +66,21 @@ class Simulation:
         return self._table(pd.RangeIndex(count), steps, run, float(np.exp(distinct).sum()))
 
     def of_given(self, frame: pd.DataFrame, horizon: int | None) -> pd.DataFrame:
-        labels, values = read_paths(self._problem, frame, self._checked(horizon))
+        regimes = Regimes(self._problem, frame)
+        labels, steps = read_paths(self._problem, frame, self._checked(horizon), regimes)
 
-        def run(lane: Lane, paths: slice) -> Iterator[tuple[int, Floats, Solutions]]:
+        def run(lane: Lane, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
             fleet = Fleet.at_start(len(labels[paths]))
-            for link, params in zip(link_sequence(self._problem, len(values)).tolist(), values, strict=True):
-                outcomes = nearest_outcomes(self._problem, link, fleet.nodes, params[paths])
-                yield (
-                    link,
-                    params[paths],
-                    advance(lane, link, fleet, params[paths], outcomes, bool(self._recorded)),
-                )
+            for link, params, named in steps:
+                outcomes = regimes.choose(link, fleet.nodes, params[paths], named[paths])
+                solved = advance(lane, link, fleet, params[paths], outcomes, bool(self._recorded))
+                yield link, params[paths], outcomes, solved
 
-        return self._table(labels, len(values), run, len(labels) * len(values))
+        table = self._table(labels, len(steps), run, len(labels) * len(steps))
+        regimes.warn(f"Give the paths a column '{self._outcome_column}': the outcome's row, from 0")
+        if regimes.column is not None and regimes.binds:
+            table.attrs["outcomes_bind"] = True
+        return table
 
     def _checked(self, horizon: int | None) -> int | None:
         if (
@@ -91,9 +95,11 @@ class Simulation:
         problem, count = self._problem, len(labels)
         stages = [problem.entered_by(link) for link in link_sequence(problem, steps)]
         params = dict.fromkeys(name for stage in problem.stages for name in stage.names.params)
-        columns = {
+        columns: dict[str, np.ndarray] = {
             name: np.full((count, steps), np.nan) for name in map(column_name, [*params, *self._recorded])
         }
+        if self._outcome_column is not None:
+            columns[self._outcome_column] = np.zeros((count, steps), dtype=np.int64)
         costs = np.full((count, steps), np.nan)
         choice = replace(self._choice, is_toy=solves < _TOY_SOLVES)
         team = Team(1 if choice.is_foreign else self._workers)
@@ -118,23 +124,27 @@ class Simulation:
         )
         frame = pd.DataFrame(table)
         frame.attrs["sense"] = "minimize" if problem.money > 0 else "maximize"
+        if self._outcome_column is not None:
+            frame.attrs["outcomes"] = numbering(problem)
         return frame
 
     def _fill(
         self,
         run: Steps,
         costs: Floats,
-        columns: dict[str, Floats],
+        columns: dict[str, np.ndarray],
         report: Callable[[int], None],
         lane: Lane,
         paths: slice,
     ) -> Ints:
-        for step, (link, params, solved) in enumerate(run(lane, paths)):
+        for step, (link, params, outcomes, solved) in enumerate(run(lane, paths)):
             lane.poll()
             stage, known = self._problem.entered_by(link), np.where(solved.status == OPTIMAL, 1.0, np.nan)
             costs[paths, step] = solved.stage_cost * known * self._problem.money + 0.0
             for name, values in zip(stage.names.params, params.T, strict=True):
                 columns[column_name(name)][paths, step] = values
+            if self._outcome_column is not None:
+                columns[self._outcome_column][paths, step] = outcomes
             own = own_columns(stage) if self._recorded else {}
             for name in own.keys() & self._recorded:
                 columns[column_name(name)][paths, step] = (
