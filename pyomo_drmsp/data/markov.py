@@ -11,6 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.cautions import warn
+from pyomo_drmsp.data.unpivoted import PIVOT, check_pivoted
 from pyomo_drmsp.modeling.discretize import discretize
 
 if TYPE_CHECKING:
@@ -59,7 +61,14 @@ def estimate_chain(paths: ArrayLike | pd.DataFrame, bins: int = 5, seed: int = 0
     several series has two column levels, the stage and then the series. `seed` fixes their clustering.
     Paths with missing values are left out with a warning.
     """
+    if isinstance(paths, pd.DataFrame | pd.Series):
+        check_pivoted(pd.DataFrame(paths))
     values = _complete_paths(_as_array(paths))
+    if values.shape[1] == 1:
+        warn(
+            f"The history is taken as {len(values):,} paths of one stage, so the chain has no transitions. "
+            f"If it is a series over time: {PIVOT.lower()}."
+        )
     stages = [discretize(values[:, stage], bins, seed=seed) for stage in range(values.shape[1])]
     labels = [members for _, members in stages]
     visits = [np.bincount(members) for members in labels]

@@ -10,11 +10,11 @@ import pandas as pd
 
 from pyomo_drmsp.arrays import Flags
 from pyomo_drmsp.columns import as_rows, matching_labels
+from pyomo_drmsp.data.unpivoted import check_pivoted
+from pyomo_drmsp.evaluation.placement import place_columns
 from pyomo_drmsp.policy.given_paths import column_name
-from pyomo_drmsp.policy.lookup import find_stage, stage_positions
+from pyomo_drmsp.policy.lookup import find_stage
 from pyomo_drmsp.problem import Problem, Stage
-
-_LONG_FORM = "or pass a table with the columns 'path', 'stage' and one for each Param"
 
 
 def is_long(history: Any) -> bool:
@@ -100,7 +100,7 @@ def _as_wide(history: Any) -> pd.DataFrame:
 
 
 def _tables_by_stage(problem: Problem, wide: pd.DataFrame) -> list[tuple[Stage, Any]]:
-    """Each uncertain stage with its values, one column a series."""
+    """Each visit to an uncertain stage with its values, one column a series."""
     uncertain = [t for t, stage in enumerate(problem.stages) if stage.names.params]
     first = problem.stages[uncertain[0]]
     if wide.columns.nlevels == 1 and len(uncertain) == 1 and len(first.names.params) > 1:
@@ -108,27 +108,11 @@ def _tables_by_stage(problem: Problem, wide: pd.DataFrame) -> list[tuple[Stage, 
     codes, labels = pd.factorize(wide.columns.get_level_values(0))
     if wide.columns.has_duplicates:
         raise ValueError(f"The history has two columns named {wide.columns[wide.columns.duplicated()][0]!r}.")
-    place = _places(problem, uncertain, list(labels))
-    tables = [wide.loc[:, codes == place[t]] for t in uncertain]
+    pairs = place_columns(problem, list(labels))
+    tables = [(t, wide.loc[:, codes == place]) for t, place in pairs]
+    if problem.is_cyclic or len(uncertain) > 1:  # else each dated row may well be a path
+        check_pivoted(wide.iloc[:, np.isin(codes, [place for _, place in pairs])])
     return [
         (problem.stages[t], table.droplevel(0, axis=1) if table.columns.nlevels > 1 else table.to_numpy())
-        for t, table in zip(uncertain, tables, strict=True)
+        for t, table in tables
     ]
-
-
-def _places(problem: Problem, uncertain: list[int], labels: list[Hashable]) -> dict[int, int]:
-    """Where each uncertain stage stands among the history's stages: by label if possible, else in order."""
-    known = stage_positions(problem)
-    by_label = {known[label]: place for place, label in enumerate(labels) if label in known}
-    # Columns 0, 1, 2, ... are an array's positions, and would be off by one against stages from 1.
-    is_labelled = labels != list(range(len(labels))) or problem.stages[0].names.label == 0
-    if is_labelled and by_label.keys() >= set(uncertain):
-        return by_label
-    for stages in (range(len(problem.stages)), uncertain):
-        if len(stages) == len(labels):
-            return {t: place for place, t in enumerate(stages)}
-    raise ValueError(
-        f"The history has values for {len(labels)} stages, and the model has {len(problem.stages)} stages, "
-        f"{len(uncertain)} of them uncertain. Give it one row a path and one column a stage, in order or "
-        f"named like the stages; {_LONG_FORM}."
-    )

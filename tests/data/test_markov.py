@@ -75,3 +75,37 @@ def test_the_chain_declares_each_stage_uncertainty():
     np.testing.assert_array_equal(second.transition, chain.transition[1])
     with pytest.raises(IndexError, match="0 to 2"):
         chain.uncertainty(3, model.inflow[2])
+
+
+DAYS = pd.date_range("2020-01-01", periods=48)
+FLOWS = np.arange(48.0)
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        pd.Series(FLOWS, DAYS),
+        pd.DataFrame({"flow": FLOWS}, DAYS),
+        pd.DataFrame({"flow": FLOWS}, DAYS.date),
+        pd.DataFrame({"flow": FLOWS}, pd.period_range("2020-01", periods=48, freq="M")),
+        pd.DataFrame({"flow": FLOWS}, pd.MultiIndex.from_product([range(2020, 2024), range(1, 13)])),
+        pd.DataFrame({"Year": DAYS.year, "Month": DAYS.month, "flow": FLOWS}),
+        pd.DataFrame({"path": FLOWS // 12, "stage": FLOWS % 12, "flow": FLOWS}),
+    ],
+)
+def test_an_unpivoted_series_is_refused(series):
+    with pytest.raises(ValueError, match="ivot it into one row a path"):
+        estimate_chain(series)
+
+
+@pytest.mark.parametrize("table", [FLOWS[:, None], pd.DataFrame({"Po": FLOWS, "Inn": FLOWS}, DAYS)])
+def test_what_may_be_a_series_is_warned_of(table):
+    with pytest.warns(UserWarning, match="48 .*pivot it"):
+        estimate_chain(table)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("every", "columns"), [("D", ["0h", "12h"]), ("7D", "MTWtFSs"), ("YS", "ab")])
+def test_dated_paths_pass(every, columns):
+    table = pd.DataFrame(1.0, pd.date_range("2020", periods=5, freq=every), list(columns))
+    assert len(estimate_chain(table)) == len(columns)
