@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_drmsp.ambiguity.region import Polyhedron, Region, digest
+from pyomo_drmsp.ambiguity.region import Description, Polyhedron, Region, padded
 from pyomo_drmsp.arrays import Floats
 
 
@@ -100,8 +100,11 @@ class BoxRegion(Region):
         total = sparse.csr_array(np.ones((1, len(lower))))
         return Polyhedron(rows, np.concatenate([upper, -lower]), total, np.ones(1))
 
-    def fingerprint(self) -> bytes:
-        return digest("box", self.parameters)
+    def definition(self) -> Description:
+        return "box", [padded(self.parameters)]
+
+    def working_numbers(self) -> Description:
+        return "box", [self.parameters]
 
 
 def box_regions(nominals: Floats, lower: Floats, upper: Floats) -> list[Region]:

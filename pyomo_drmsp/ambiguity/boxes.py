@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from pyomo_drmsp.ambiguity import checks
 from pyomo_drmsp.ambiguity.base import BuiltInSet, SampleSizes
-from pyomo_drmsp.ambiguity.box_region import box_regions
-from pyomo_drmsp.ambiguity.region import Region
+from pyomo_drmsp.ambiguity.box_region import BoxRegion, box_regions
+from pyomo_drmsp.ambiguity.region import Description, Region, padded
 from pyomo_drmsp.arrays import Floats
 
 EMPTINESS_TOLERANCE = 1e-9
@@ -120,6 +120,23 @@ class Intervals(BoxSet):
         lower = np.where(hits > 0.0, betaincinv(hits, misses + 1.0, error), 0.0)
         upper = np.where(misses > 0.0, betainccinv(hits + 1.0, misses, error), 1.0)
         return lower[places].reshape(nominals.shape), upper[places].reshape(nominals.shape)
+
+    def _regions(self, nominals: Floats, outcomes: ArrayLike | None, sizes: SampleSizes) -> list[Region]:
+        boxes = super()._regions(nominals, outcomes, sizes)
+        return [
+            IntervalsRegion(box.nominal, box.support, box.algorithm, box.parameters, self.confidence, size)
+            for box, size in zip(boxes, checks.sample_sizes(sizes, self)[:, 0].tolist(), strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalsRegion(BoxRegion):
+    confidence: float
+    sample_size: float
+
+    def definition(self) -> Description:
+        """Not the bounds: for large samples, versions of SciPy agree on only 10 digits of those."""
+        return "intervals", [padded(self.nominal), np.array([1.0 - self.confidence, self.sample_size])]
 
 
 @dataclass(frozen=True)

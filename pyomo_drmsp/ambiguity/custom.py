@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_drmsp.ambiguity import checks
-from pyomo_drmsp.ambiguity.region import Region, digest
+from pyomo_drmsp.ambiguity.region import Description, Region
 from pyomo_drmsp.arrays import Floats
 
 # Such a method often calls a general-purpose solver, whose answers are off by about this much.
 SOLVER_NOISE = 1e-7
 FINGERPRINT_PROBES = 4
+_DEFINING_PROBES = 8
+_PADDING = 2.0**15  # turns the relative error that policy files allow into an absolute one, near 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,8 @@ class CustomRegion(Region):
 
     ambiguity: Any
     outcomes: Floats
+    #: The worst expectations of some fixed costs, asked at once: the user may change the object later.
+    probed: Floats
 
     def worst_case(self, costs: Floats) -> Floats:
         # Costs outside the support are placeholders, which must not upset the user's arithmetic.
@@ -33,11 +37,16 @@ class CustomRegion(Region):
         weights -= stray
         return weights / weights.sum()
 
-    def fingerprint(self) -> bytes:
+    def definition(self) -> Description:
+        return f"own {type(self.ambiguity).__name__}", [self.probed + _PADDING]
+
+    def working_numbers(self) -> Description:
+        answers = [self.worst_case(costs).round(9) for costs in self._irregular_costs(FINGERPRINT_PROBES)]
+        return type(self.ambiguity).__name__, [self.support.astype(float), *answers]
+
+    def _irregular_costs(self, pairs: int) -> list[Floats]:
         ranks = np.arange(1.0, len(self.nominal) + 1.0)
-        probes = [np.sin(k * ranks**2) for k in range(1, FINGERPRINT_PROBES + 1)]  # irregular, without ties
-        answers = [self.worst_case(sign * probe).round(9) for probe in probes for sign in (1.0, -1.0)]
-        return digest(type(self.ambiguity).__name__, self.support.astype(float), *answers)
+        return [sign * np.sin(k * ranks**2) for k in range(1, pairs + 1) for sign in (1.0, -1.0)]
 
     @property
     def _method(self) -> str:
@@ -59,7 +68,7 @@ class CustomRegion(Region):
             raise ValueError(f"{self._method} returned probabilities that sum to {weights.sum():.9g}, not 1.")
         return np.maximum(weights, 0.0)
 
-    def _with_probed_support(self) -> "CustomRegion":
+    def _probe(self) -> "CustomRegion":
         """With a cost on one outcome alone, the worst case gives it the most mass that it can have."""
         most = np.array([self._ask(unit)[j] for j, unit in enumerate(np.eye(len(self.nominal)))])
         support = most > np.where(self.nominal > 0.0, 0.0, checks.ROUNDING)
@@ -67,7 +76,8 @@ class CustomRegion(Region):
             raise ValueError(
                 f"{self._method} avoids the costly outcomes. It must maximise the expected cost."
             )
-        return replace(self, support=support)
+        values = [self._ask(costs.copy()) @ costs for costs in self._irregular_costs(_DEFINING_PROBES)]
+        return replace(self, support=support, probed=np.append(most, values))
 
 
 def custom_regions(ambiguity: Any, nominals: Floats, outcomes: Floats) -> list[Region]:
@@ -75,6 +85,6 @@ def custom_regions(ambiguity: Any, nominals: Floats, outcomes: Floats) -> list[R
     rows.flags.writeable = False  # every call shares them
     unknown = np.ones(nominals.shape[1], dtype=bool)
     return [
-        CustomRegion(nominal, unknown, None, np.empty(0), ambiguity, rows)._with_probed_support()
+        CustomRegion(nominal, unknown, None, np.empty(0), ambiguity, rows, np.empty(0))._probe()
         for nominal in nominals
     ]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pyomo_drmsp.ambiguity import checks
 from pyomo_drmsp.ambiguity.base import BuiltInSet, SampleSizes
 from pyomo_drmsp.ambiguity.box_region import nominal_regions
-from pyomo_drmsp.ambiguity.region import Region
+from pyomo_drmsp.ambiguity.region import Description, Region, padded
 from pyomo_drmsp.arrays import Floats
 
 
@@ -26,7 +26,13 @@ class KL(BuiltInSet):
         if self.radius == 0.0:
             return nominal_regions(nominals)
         radius = np.array([self.radius])
-        return [Region(nominal, nominal > 0.0, kl_worst_case, radius) for nominal in nominals]
+        return [KLRegion(nominal, nominal > 0.0, kl_worst_case, radius) for nominal in nominals]
+
+
+class KLRegion(Region):
+    def definition(self) -> Description:
+        """What an outcome can gain goes with the logarithm of its probability: that counts to 7 places."""
+        return "kl", [padded(self.nominal), np.log(self.nominal[self.support]) + 2.0**16, self.parameters]
 
 
 def kl_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> None:

@@ -16,6 +16,9 @@ The solver compiles it with numba, so it is a loop over contiguous arrays that c
 function of this package. `weights` is an array of its own, and serves as scratch space first.
 """
 
+#: A kind of set, and its numbers.
+Description = tuple[str, list[Floats]]
+
 
 class Polyhedron(NamedTuple):
     """The f >= 0 for which some z >= 0 has `G [f; z] <= h` and `E [f; z] = e`. G and E are sparse."""
@@ -52,14 +55,32 @@ class Region:
         """The set as linear constraints, which imply that f sums to 1; None if it is no polyhedron."""
         return None
 
-    def fingerprint(self) -> bytes:
-        """A digest that is the same in every process, and changes when the set does."""
+    def definition(self) -> Description:
+        """What tells this set from others. Policy files hold a digest of it, so it must not change.
+
+        Files allow each number a small relative error, so none may be a result that is less accurate.
+        """
         assert self.algorithm is not None
-        return digest(self.algorithm.__name__, self.nominal, self.parameters)
+        return self.algorithm.__name__, [padded(self.nominal), self.parameters]
+
+    def working_numbers(self) -> Description:
+        """What `fingerprint` hashes, and so policy files of version 1. It must not change either."""
+        assert self.algorithm is not None
+        return self.algorithm.__name__, [self.nominal, self.parameters]
+
+    def fingerprint(self) -> bytes:
+        """A digest that changes when the set does, and by chance when a number's last digit does."""
+        kind, arrays = self.working_numbers()
+        return digest(kind, *arrays)
+
+
+def padded(probabilities: Floats) -> Floats:
+    """For a definition. A difference of two probabilities is off by about 1e-16, however small it is."""
+    return probabilities + 2.0**-8
 
 
 def digest(kind: str, *arrays: Floats) -> bytes:
-    """Hash the leading 40 bits of each number, since the last ones depend on the maths library."""
+    """Hash the leading 40 bits of each number."""
     hasher = hashlib.sha256(kind.encode())
     for array in arrays:
         bits = np.ascontiguousarray(array + 0.0, dtype=np.float64).view(np.uint64)  # -0.0 becomes 0.0

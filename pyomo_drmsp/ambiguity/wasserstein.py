@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_drmsp.ambiguity import checks
 from pyomo_drmsp.ambiguity.base import BuiltInSet, SampleSizes
-from pyomo_drmsp.ambiguity.region import Polyhedron, Region
+from pyomo_drmsp.ambiguity.region import Description, Polyhedron, Region, padded
 from pyomo_drmsp.arrays import Floats
 
 
@@ -33,19 +33,29 @@ class Wasserstein(BuiltInSet):
     def _regions(self, nominals: Floats, outcomes: ArrayLike | None, sizes: SampleSizes) -> list[Region]:
         if outcomes is None:
             raise ValueError("Wasserstein measures distances between the outcomes, so it needs outcomes=.")
-        distances = _distances(checks.outcome_rows(outcomes, nominals.shape[1]), self.norm)
+        rows = checks.outcome_rows(outcomes, nominals.shape[1])
+        distances = _distances(rows, self.norm)
         parameters = _pack(distances, self.radius)
         if self.radius > 0.0:
             supports = np.ones(nominals.shape, dtype=bool)
         else:
             supports = nominals @ (distances == 0.0) > 0.0  # mass moves between equal rows for free
         return [
-            WassersteinRegion(nominal, support, wasserstein_worst_case, parameters)
+            WassersteinRegion(nominal, support, wasserstein_worst_case, parameters, self, rows)
             for nominal, support in zip(nominals, supports, strict=True)
         ]
 
 
+@dataclass(frozen=True, eq=False)
 class WassersteinRegion(Region):
+    ball: Wasserstein
+    outcomes: Floats
+
+    def definition(self) -> Description:
+        """Not the parameters: rounding decides the order of neighbours that are equally far."""
+        norm = self.ball.norm if self.outcomes.shape[1] > 1 else 1
+        return "wasserstein", [padded(self.nominal), self.outcomes, np.array([self.ball.radius, norm])]
+
     def polyhedron(self) -> Polyhedron:
         """z is the transport plan, with a row for each outcome that has mass to send."""
         from scipy import sparse

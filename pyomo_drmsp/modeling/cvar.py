@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ def transformed(model: Any) -> Iterator[Problem]:
     with PauseGC():
         transformation.apply_to(model)
     try:
-        yield with_declared_states(scaled(transformation.problem))
+        yield replace(with_declared_states(scaled(transformation.problem)), original=transformation.problem)
     finally:
         if must_undo:
             _undo(model)

@@ -1,40 +1,141 @@
-"""Digests of all that cuts depend on, in the user's units, so that a policy meets only its own model."""
+"""Digests of each stage's data, so that a policy meets only its own model.
+
+The same program gives slightly other numbers with another SciPy or processor, and any fixed rounding parts
+some pair of close numbers. So each number is rounded on one of two grids, half a step apart: the one on
+which it lies far from an edge. The choices are kept with the digest, and another model is rounded by them.
+Its numbers then pass if they are within a quarter of a step, and fail if beyond three quarters.
+
+Policy files hold these digests: what is hashed here must not change without a new version of the format.
+"""
 
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_drmsp.ambiguity.region import digest
-from pyomo_drmsp.lp.stage_lp import PARTS
-from pyomo_drmsp.problem import Problem, Stage
+from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
+from pyomo_drmsp.problem import Link, Problem, Stage
+
+_STEP = 1 << 13  # in units of the last place: 2e-13 of a number always passes, and 1.4e-12 never
+
+# Each aspect of a stage has a digest of its own, so that a refusal can say what differs.
+_ASPECTS = {
+    "costs": (COST, CONSTANT),
+    "bounds": (LOWER, UPPER),
+    "right-hand sides": (ROW_LOWER, ROW_UPPER),
+    "coefficients": (ENTRY,),
+}
+
+#: By aspect: what must be equal, and what must be close.
+_Contents = dict[str, tuple[bytes, Floats]]
 
 
-def fingerprints(problem: Problem, with_first: bool = False) -> list[str]:
+@dataclass(frozen=True)
+class Fingerprint:
+    digests: dict[str, str]
+    #: One bit for each number.
+    grids: bytes
+
+
+def fingerprints(problem: Problem, with_first: bool = False) -> list[Fingerprint]:
     """One for each stage. No cut depends on the first stage, unless the horizon loops back to it."""
-    parts: list[list[bytes]] = [[] for _ in problem.stages]
+    found = []
+    for contents in _all_contents(problem, with_first):
+        places = _places(contents)
+        grids = (places + _STEP // 4) % _STEP < _STEP // 2
+        found.append(Fingerprint(_digests(contents, places, grids), np.packbits(grids).tobytes()))
+    return found
+
+
+def differences(problem: Problem, stored: list[Fingerprint]) -> Iterator[list[str]]:
+    """For each stage, the aspects in which it is not the stored one."""
+    for contents, old in zip(_all_contents(problem), stored, strict=True):
+        places = _places(contents)
+        grids = np.unpackbits(np.frombuffer(old.grids + bytes(1), np.uint8), count=len(places))
+        digests = _digests(contents, places, grids)
+        differing = [
+            name for name in {**digests, **old.digests} if digests.get(name) != old.digests.get(name)
+        ]
+        # With another structure, the numbers are not those that the grids were chosen for.
+        yield ["structure"] if "structure" in differing else differing
+
+
+def entering_links(problem: Problem, with_first: bool = False) -> list[list[Link]]:
+    """For each stage, the links into it that have cuts."""
+    links: list[list[Link]] = [[] for _ in problem.stages]
     for link in problem.links[0 if with_first else 1 :]:
-        parts[link.target] += [_stage_digest(problem.stages[link.target], problem.money)]
-        parts[link.target] += [digest("discount", np.array([problem.discount]))]
-        parts[link.target] += [region.fingerprint() for region in link.regions]
-    return [hashlib.sha256(b"".join(each)).hexdigest()[:32] if each else "" for each in parts]
+        links[link.target].append(link)
+    return links
 
 
-def _stage_digest(stage: Stage, money: float) -> bytes:
+def _all_contents(problem: Problem, with_first: bool = False) -> Iterator[_Contents]:
+    assert problem.original is not None
+    for stage, links in zip(problem.original.stages, entering_links(problem, with_first), strict=True):
+        yield _contents(problem.original, stage, links) if links else {}
+
+
+def _contents(problem: Problem, stage: Stage, links: list[Link]) -> _Contents:
     lp = stage.lp
-    factors = stage.scaling_factors(abs(money))
-    numbers = [getattr(lp, name) / factor for name, factor in zip(PARTS, factors, strict=True)]
-    shape: list[np.ndarray] = [
-        lp.entry_row,
-        lp.entry_column,
-        lp.integer,
-        lp.outgoing,
-        lp.random_part,
-        lp.random_index,
-        stage.node_of,
-    ]
-    sizes = np.array(
-        [np.sign(money), lp.incoming, lp.rows, lp.columns, len(lp.entry_row), *stage.values.shape]
-    )
-    return digest("stage", sizes, *numbers, stage.values / lp.per_value(factors), *shape)
+    terms = np.lexsort((lp.entry_column, lp.entry_row))  # the order within a sum means nothing
+    structure = [lp.entry_row[terms], lp.entry_column[terms], lp.integer, lp.outgoing]
+    structure += [np.array([lp.incoming, lp.rows, len(stage.outcomes), len(links)])]
+    numbers = []
+    for part, name in enumerate(PARTS):
+        fixed = getattr(lp, name)
+        order = terms if part == ENTRY else np.arange(len(fixed))
+        value_of = np.full(len(fixed), -1)
+        if part in lp.random:
+            pick, index = lp.random[part]
+            value_of[index] = pick
+        fixed, value_of = fixed[order], value_of[order]
+        is_random, is_own = value_of >= 0, (order != lp.future) | (part != COST)
+        structure.append(is_random)
+        numbers.append([fixed[~is_random & is_own], stage.values[:, value_of[is_random]]])
+    contents = {
+        "structure": (_exactly(structure), np.empty(0)),
+        "sense": (_exactly([np.array([problem.money > 0])]), np.empty(0)),
+        "discount": (b"", np.array([problem.discount, lp.cost[lp.future]])),
+    }
+    for aspect, parts in _ASPECTS.items():
+        contents[aspect] = (b"", _joined([array for part in parts for array in numbers[part]]))
+    contents["probabilities or ambiguity set"] = _adversary(stage, links)
+    return contents
+
+
+def _adversary(stage: Stage, links: list[Link]) -> tuple[bytes, Floats]:
+    exact, numbers = [_exactly([stage.node_of, np.array([len(link.regions) for link in links])])], []
+    for region in (region for link in links for region in link.regions):
+        kind, arrays = region.definition()
+        exact += [kind.encode(), _exactly([region.support, np.array([array.size for array in arrays])])]
+        numbers += arrays
+    return b"".join(exact), _joined(numbers)
+
+
+def _exactly(arrays: list[np.ndarray]) -> bytes:
+    return np.concatenate([[len(array) for array in arrays], *arrays]).astype("<i8").tobytes()
+
+
+def _joined(arrays: list[Floats]) -> Floats:
+    return np.concatenate([np.empty(0), *(array.ravel() for array in arrays)])
+
+
+def _places(contents: _Contents) -> Ints:
+    """Each number's position among all floats, so that neighbours differ by 1."""
+    numbers = _joined([numbers for _, numbers in contents.values()])
+    places = np.abs(numbers).view(np.int64)
+    return np.where(numbers < 0, -places, places)
+
+
+def _digests(contents: _Contents, places: Ints, grids: np.ndarray) -> dict[str, str]:
+    cells = ((places + grids.astype(np.int64) * (_STEP // 2)) // _STEP).astype("<i8")
+    digests, start = {}, 0
+    for aspect, (exact, numbers) in contents.items():
+        digests[aspect] = hashlib.sha256(exact + cells[start : start + len(numbers)].tobytes()).hexdigest()[
+            :20
+        ]
+        start += len(numbers)
+    return digests

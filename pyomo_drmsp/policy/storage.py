@@ -1,15 +1,17 @@
-"""The policy file: a zip of `header.json`, `cuts.npy` and `log.npy`. docs/policy-files.md describes it.
+"""The policy file: a zip of `header.json` and arrays. docs/policy-files.md describes it.
 
 Files that users hold must open in every later release. So a change to what is written, or to what
-`fingerprints` hashes, needs a new VERSION and a reader for the old one.
+`fingerprints` hashes, needs a new VERSION and a reader for the old one. All is in the user's units.
 """
 
 from __future__ import annotations
 
 import io
 import json
+import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -21,11 +23,47 @@ from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.atomic import replacing
 from pyomo_drmsp.errors import PolicyFileError
 from pyomo_drmsp.policy.fingerprint import fingerprints
+from pyomo_drmsp.policy.matching import matched
+from pyomo_drmsp.policy.validity import domains
 from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.sddp.cut_model import CutModel
 
-FORMAT, VERSION = "pyomo-drmsp policy", 1
+FORMAT, VERSION = "pyomo-drmsp policy", 2
 LOG_COLUMNS = ["iteration", "lower_bound", "upper_bound"]
+
+# What the libraries raise on bytes that are not what they should be.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def _table_widths(header: dict[str, Any]) -> dict[str, int]:
+    """The tables, and how many numbers a row of each has beside one for each state.
+
+    A table has rows for each stage and node. Each stage's entry counts them, under the table's name.
+    """
+    return {"cuts": header["has_u"] + 2}
+
+
+def _layout(header: dict[str, Any]) -> dict[str, tuple[str, int]]:
+    """The type and length of each vector in the file."""
+    stages = header["stages"]
+    layout = {
+        name: ("<f8", sum(sum(map(_count, s[name])) * (len(s["states"]) + extra) for s in stages))
+        for name, extra in _table_widths(header).items()
+    }
+    if header["version"] >= 2:
+        layout["domains"] = ("<f8", 3 * sum(len(stage["states"]) for stage in stages[:-1]))
+        layout["grids"] = ("u1", sum(_count(stage["grids"]) for stage in stages))
+    return layout
 
 
 @dataclass
@@ -33,65 +71,86 @@ class StoredPolicy:
     """Cuts in the user's units, with what identifies the model that they are true of."""
 
     header: dict[str, Any]
-    cuts: Floats
+    arrays: dict[str, np.ndarray]
     log: pd.DataFrame
     source: str = "the policy"
 
+    @property
+    def cuts(self) -> Floats:
+        return self.arrays["cuts"]
+
     @classmethod
     def of(cls, model: CutModel, log: pd.DataFrame) -> StoredPolicy:
-        problem, stages, cuts = model.problem, [], [np.empty(0)]
-        for link, (stage, fingerprint) in enumerate(
-            zip(problem.stages, fingerprints(problem), strict=True), 1
-        ):
-            pool = model.pools[link]
-            entry = {"name": stage.names.block, "fingerprint": fingerprint, "states": stage.names.states}
-            stages.append({**entry, "cuts": pool.counts.tolist()})
-            cuts += [(pool.members(node) * model.unit_factors(link)).ravel() for node in range(pool.nodes)]
+        problem, prints = model.problem, fingerprints(model.problem)
+        stages = [
+            {"name": s.names.block, "fingerprint": p.digests, "grids": len(p.grids), "states": s.names.states}
+            for s, p in zip(problem.stages, prints, strict=True)
+        ]
         header = {"format": FORMAT, "version": VERSION, "has_u": model.has_u, "stages": stages}
-        return cls(header, np.concatenate(cuts), log)
+        arrays: dict[str, np.ndarray] = {
+            "domains": np.concatenate(domains(problem)).ravel(),
+            "grids": np.frombuffer(b"".join(each.grids for each in prints), np.uint8),
+        }
+        stored = cls(header, arrays, log)
+        stored._put(
+            "cuts",
+            (
+                [_normalised(pool.members(node) * model.unit_factors(link)) for node in range(pool.nodes)]
+                for link, pool in enumerate(model.pools[1:], 1)
+            ),
+        )
+        return stored
 
     def restore(self, problem: Problem, needs_u: bool = False) -> CutModel:
-        self._check(problem)
-        has_u = self.header["has_u"]
-        model, start = CutModel(problem, has_u or needs_u), 0
-        for link, entry in enumerate(self.header["stages"], 1):
-            width = len(entry["states"]) + has_u + 2
-            for node, count in enumerate(entry["cuts"]):
-                cuts = self.cuts[start : start + count * width].reshape(count, width)
-                model.pools[link].add(node, model.widened(link, cuts) / model.unit_factors(link))
-                start += count * width
+        model = CutModel(
+            matched(problem, self.header, self.arrays, self.source), self.header["has_u"] or needs_u
+        )
+        for link, node, cuts in self._rows("cuts"):
+            model.pools[link].add(node, _normalised(model.widened(link, cuts) / model.unit_factors(link)))
         return model
 
-    def _check(self, problem: Problem) -> None:
-        stored = self.header["stages"]
-        advice = "Cuts hold only while every stage after the first stays as it was: train anew."
-        if len(stored) != len(problem.stages):
-            raise PolicyFileError(
-                f"{self.source} has {len(stored)} stages and the model {len(problem.stages)}. {advice}"
-            )
-        triples = list(zip(stored, problem.stages, fingerprints(problem), strict=True))
-        differing = [stage for entry, stage, fingerprint in triples if entry["fingerprint"] != fingerprint]
-        differing = differing or [
-            stage
-            for entry, stage, _ in triples
-            if (entry["states"], len(entry["cuts"])) != (stage.names.states, stage.nodes)
-        ]
-        if differing:
-            names = ", ".join(f"'{stage.names.block}'" for stage in differing[:5])
-            more = f" and {len(differing) - 5} more" if len(differing) > 5 else ""
-            raise PolicyFileError(
-                f"The model differs from the one that {self.source} was trained on, "
-                f"in stage {names}{more}. {advice}"
-            )
+    def _put(self, table: str, by_stage: Iterable[list[Floats]]) -> None:
+        """For each stage, one matrix a node."""
+        numbers = [np.empty(0)]
+        for entry, by_node in zip(self.header["stages"], by_stage, strict=True):
+            entry[table] = [len(rows) for rows in by_node]
+            numbers += [rows.ravel() for rows in by_node]
+        self.arrays[table] = np.concatenate(numbers)
+
+    def _rows(self, table: str) -> Iterator[tuple[int, int, Floats]]:
+        """The link that leaves each stage, each of its nodes, and that node's matrix."""
+        start, extra = 0, _table_widths(self.header)[table]
+        for link, entry in enumerate(self.header["stages"], 1):
+            width = len(entry["states"]) + extra
+            for node, count in enumerate(entry[table]):
+                yield link, node, self.arrays[table][start : start + count * width].reshape(count, width)
+                start += count * width
+
+
+def _normalised(cuts: Floats) -> Floats:
+    """Feasibility cuts get a largest slope near 1, as tolerances expect, whatever units they were made in.
+
+    The factor is a power of two, which changes no digit.
+    """
+    rows = np.flatnonzero(cuts[:, -2] == 0)
+    size = np.abs(cuts[rows, :-2]).max(axis=1, initial=0.0)
+    fraction, exponent = np.frexp(np.where(size > 0, size, np.abs(cuts[rows, -1])))
+    cuts[rows] = np.ldexp(cuts[rows], ((fraction == 0.5) - exponent)[:, None])
+    return cuts
 
 
 def write(path: str | PathLike[str], stored: StoredPolicy) -> None:
+    arrays = {
+        name: stored.arrays[name].astype(kind, copy=False)
+        for name, (kind, _) in _layout(stored.header).items()
+    }
+    arrays["log"] = np.ascontiguousarray(stored.log[LOG_COLUMNS].to_numpy(float), dtype="<f8")
     with replacing(path, "The policy") as file, zipfile.ZipFile(file, "w") as archive:
         # A ZipInfo carries a fixed date, so that equal policies give equal files.
         archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(stored.header, indent=1))
-        for name, array in (("cuts.npy", stored.cuts), ("log.npy", stored.log[LOG_COLUMNS].to_numpy(float))):
-            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                np.save(member, np.ascontiguousarray(array, dtype="<f8"), allow_pickle=False)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def read(path: str | PathLike[str]) -> StoredPolicy:
@@ -100,16 +159,7 @@ def read(path: str | PathLike[str]) -> StoredPolicy:
             return _read_zip(file, f"'{path}'")
         except PolicyFileError:
             raise
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            LookupError,
-            OSError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-        ):
+        except _DAMAGE:
             raise PolicyFileError(
                 f"'{path}' is not a policy file, or is truncated or damaged. Use a file that Policy.save or "
                 "checkpoint= wrote."
@@ -119,25 +169,41 @@ def read(path: str | PathLike[str]) -> StoredPolicy:
 def _read_zip(file: Any, source: str) -> StoredPolicy:
     with zipfile.ZipFile(file) as archive:
         header = json.loads(archive.read("header.json"))
-        if header["format"] != FORMAT:
-            raise ValueError
-        if header["version"] != VERSION:
-            raise PolicyFileError(
-                f"{source} has format version {header['version']}, and this release reads version {VERSION}. "
-                "Upgrade pyomo-drmsp."
-            )
-        cuts, log = (
-            np.load(io.BytesIO(archive.read(name)), allow_pickle=False) for name in ("cuts.npy", "log.npy")
+        _check_header(header, source)
+        layout = _layout(header)
+        arrays = {
+            name: np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+            for name in [*layout, "log"]
+        }
+    log = pd.DataFrame(arrays.pop("log"), columns=LOG_COLUMNS).astype({"iteration": int})
+    for name, (kind, length) in layout.items():
+        _require(
+            (arrays[name].dtype, arrays[name].shape) == (kind, (length,)) and not np.isnan(arrays[name]).any()
         )
-    size = sum(
-        sum(stage["cuts"]) * (len(stage["states"]) + header["has_u"] + 2) for stage in header["stages"]
-    )
-    if (
-        cuts.shape != (size,)
-        or not np.isfinite(cuts).all()
-        or any("fingerprint" not in s for s in header["stages"])
-    ):
+    stored = StoredPolicy(header, arrays, log, source)
+    _require(all(np.isfinite(arrays[table]).all() for table in _table_widths(header)))
+    _require(all(np.isin(cuts[:, -2], (0.0, -1.0)).all() for _, _, cuts in stored._rows("cuts")))
+    return stored
+
+
+def _check_header(header: Any, source: str) -> None:
+    _require(header["format"] == FORMAT and _count(header["version"]) >= 1)
+    if header["version"] > VERSION:
+        raise PolicyFileError(
+            f"{source} has format version {header['version']}, and this release reads up to "
+            f"version {VERSION}. Upgrade pyomo-drmsp."
+        )
+    _require(isinstance(header["has_u"], bool) and isinstance(header["stages"], list))
+    for stage in header["stages"]:
+        _require(isinstance(stage["fingerprint"], str if header["version"] == 1 else dict))
+        _require(isinstance(stage["states"], list) and all(isinstance(name, str) for name in stage["states"]))
+
+
+def _count(value: Any) -> int:
+    _require(type(value) is int and value >= 0)
+    return int(value)
+
+
+def _require(is_sound: bool) -> None:
+    if not is_sound:
         raise ValueError
-    return StoredPolicy(
-        header, cuts, pd.DataFrame(log, columns=LOG_COLUMNS).astype({"iteration": int}), source
-    )

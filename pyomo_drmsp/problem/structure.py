@@ -110,6 +110,8 @@ class Problem:
     discount: float
     #: The user's objective in one unit of cost; negative when the user maximises.
     money: float
+    #: The same model as it was compiled, in the user's numbers. Policy files identify it by those.
+    original: Problem | None = None
 
     @property
     def is_cyclic(self) -> bool:

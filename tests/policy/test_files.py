@@ -29,16 +29,22 @@ def test_load_and_save_give_the_same_bytes(features, cuts, tmp_path):
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
 
 
-def test_a_truncated_file_is_refused(tmp_path):
-    content = VERSION_1.read_bytes()
+@pytest.fixture(params=["version 1", "current"])
+def file(request, policy, tmp_path):
+    policy.save(tmp_path / "current")
+    return VERSION_1 if request.param == "version 1" else tmp_path / "current"
+
+
+def test_a_truncated_file_is_refused(file, tmp_path):
+    content = file.read_bytes()
     for length in range(0, len(content), 5):
         (tmp_path / "cut").write_bytes(content[:length])
         with pytest.raises(dr.PolicyFileError, match="truncated"):
             dr.Policy.load(tmp_path / "cut", None)
 
 
-def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
-    content, whole = VERSION_1.read_bytes(), storage.read(VERSION_1)
+def test_a_flipped_bit_is_refused_or_changes_nothing(file, tmp_path):
+    content, whole = file.read_bytes(), storage.read(file)
     for index in np.random.default_rng(0).permutation(8 * len(content))[: len(seeds(800, 20_000))].tolist():
         position, bit = divmod(index, 8)
         damaged = bytearray(content)
@@ -48,9 +54,32 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
             found = storage.read(tmp_path / "flipped")
         except dr.PolicyFileError:
             continue
-        assert (
-            found.header == whole.header and (found.cuts == whole.cuts).all() and found.log.equals(whole.log)
-        )
+        assert found.header == whole.header and found.log.equals(whole.log)
+        np.testing.assert_equal(found.arrays, whole.arrays)
+
+
+def repacked(file, target, edit):
+    """A sound zip, as after the user has unpacked the file and changed its header."""
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            new.writestr(name, edit(old.read(name)) if name == "header.json" else old.read(name))
+    return target
+
+
+def test_a_file_that_windows_has_repacked_opens(file, tmp_path):
+    copy = repacked(file, tmp_path / "copy", lambda text: b"\xef\xbb\xbf" + text.replace(b"\n", b"\r\n"))
+    assert dr.Policy.load(copy, store.build()).cut_count == dr.Policy.load(file, store.build()).cut_count
+
+
+@pytest.mark.parametrize("value", [None, -1, 1.5, "x", [], [-1, 1], [[]], {}], ids=repr)
+def test_a_header_with_a_wrong_entry_is_refused(value, file, tmp_path):
+    header = storage.read(file).header
+    for owner in (header, header["stages"][1]):
+        for key in owner.keys() - {"name"}:
+            right, owner[key] = owner[key], value
+            with pytest.raises(dr.PolicyFileError):
+                dr.Policy.load(repacked(file, tmp_path / "copy", lambda _: json.dumps(header)), store.build())
+            owner[key] = right
 
 
 def test_foreign_files_are_refused(tmp_path):
