@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_drmsp.arrays import Ints
-from pyomo_drmsp.lp.backend import FAILED, FALLBACKS, SOLVES, Backend, Requests, Solutions
+from pyomo_drmsp.lp.backend import FAILED, FALLBACKS, OPTIMAL, SOLVES, Backend, Requests, Solutions
+from pyomo_drmsp.lp.fallbacks import FallbackTally
 from pyomo_drmsp.lp.highs import HighsBackend
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import ENTRY, StageLP
+
+if TYPE_CHECKING:
+    from pyomo_drmsp.lp.pyomo_solver import PyomoBackend
 
 OWN_BACKENDS = ("auto", "kernel", "highs")
 
@@ -43,6 +47,23 @@ class Guarded:
         self._second.forget()
 
 
+class Watched(Guarded):
+    """A named solver, whose failures are tallied. Infeasible stages do not count: HiGHS confirms each."""
+
+    first: PyomoBackend
+
+    def __init__(self, first: PyomoBackend, name: str, tally: FallbackTally) -> None:
+        super().__init__(first)
+        self._name, self._tally = name, tally
+
+    def solve(self, requests: Requests, pool: Pool) -> Solutions:
+        solutions = super().solve(requests, pool)
+        is_solved = solutions.status == OPTIMAL
+        reasons = [reason for row, reason in self.first.reasons.items() if is_solved[row]]
+        self._tally.add(self._name, self.lp.is_mip, int(is_solved.sum()), reasons)
+        return solutions
+
+
 @dataclass(frozen=True)
 class BackendChoice:
     """`is_toy` keeps "auto" on HiGHS where loading the kernel would take longer than the whole job."""
@@ -51,6 +72,7 @@ class BackendChoice:
     options: Mapping[str, Any] = field(default_factory=dict)
     is_toy: bool = False
     stages: int = 1
+    tally: FallbackTally = field(default_factory=FallbackTally, compare=False, repr=False)
 
     @property
     def is_foreign(self) -> bool:
@@ -66,7 +88,9 @@ class BackendChoice:
 
     def name_for(self, lp: StageLP) -> str:
         if self.is_foreign:
-            return self.name
+            from pyomo_drmsp.lp.pyomo_run import gives_duals
+
+            return self.name if lp.is_mip or gives_duals(self.name) else self.own().name_for(lp)
         if lp.is_mip:
             return "highs"
         if self.name != "auto":
@@ -77,7 +101,7 @@ class BackendChoice:
     def create(self, lp: StageLP, counts: Ints, with_fallback: bool = True) -> Backend:
         name = self.name_for(lp)
         if name == "highs":
-            return HighsBackend(lp, self.options, counts)
+            return HighsBackend(lp, self.own().options, counts)
         if name == "kernel":
             from pyomo_drmsp.lp.kernel.backend import KernelBackend
 
@@ -85,7 +109,7 @@ class BackendChoice:
             return Guarded(kernel) if with_fallback else kernel
         from pyomo_drmsp.lp.pyomo_solver import PyomoBackend
 
-        return Guarded(PyomoBackend(lp, name, self.options, counts))
+        return Watched(PyomoBackend(lp, name, self.options, counts), name, self.tally)
 
 
 def _restarts(lp: StageLP) -> bool:

@@ -10,12 +10,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.lp import pyomo_run
 from pyomo_drmsp.lp.backend import SOLVES, Requests, Solutions
-from pyomo_drmsp.lp.certificate import LOOSE, Answer, certify
+from pyomo_drmsp.lp.certificate import LOOSE, Answer, Certificate, certify
 from pyomo_drmsp.lp.pool import Pool
+from pyomo_drmsp.lp.pyomo_run import NoAnswer
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
 
 
@@ -36,23 +37,21 @@ def find_solver(name: str) -> str | None:
 class PyomoBackend:
     """Each row is `A x − activity = 0`, so that states and right-hand sides only ever change bounds.
 
-    Whatever is not a certified optimum is left as FAILED, for HiGHS to decide.
+    Whatever fails its certificate is left as FAILED, for HiGHS to decide.
     """
 
     def __init__(self, lp: StageLP, name: str, options: Mapping[str, Any], counts: Ints) -> None:
         self.lp, self.counts = lp, counts
         self._current = lp.realized(np.zeros(len(lp.random_part)))
         self._name, self._options = name, options
+        #: By row of the last requests, why it was left as FAILED.
+        self.reasons: dict[int, str] = {}
         self.forget()
 
     def forget(self) -> None:
         self._model = self._build()
-        self._solver = pyo.SolverFactory(self._name)
-        self._solver.options.update(self._options)
-        # The older persistent interfaces must be told of each change; all others find out themselves.
-        self._must_notify = isinstance(self._solver, PersistentSolver)
-        if self._must_notify:
-            self._solver.set_instance(self._model)
+        self._solver = pyomo_run.new_solver(self._name, self._options, self._model, self.lp.is_mip)
+        self._must_notify = pyomo_run.must_notify(self._solver)
         self._node = 0
         self._cuts: dict[int, dict[bytes, tuple[Floats, Any]]] = {0: {}}
 
@@ -79,7 +78,7 @@ class PyomoBackend:
             getattr(self._solver, method)(component)
 
     def solve(self, requests: Requests, pool: Pool) -> Solutions:
-        solutions = Solutions(self.lp, requests)
+        solutions, self.reasons = Solutions(self.lp, requests), {}
         for row, node in enumerate(requests.nodes.tolist()):
             requests.poll()
             self._move_to(requests.values[row], requests.states[row])
@@ -87,12 +86,20 @@ class PyomoBackend:
             self._append(pool.members(node))
             if requests.fresh is not None:
                 self._append(requests.fresh[node : node + 1])
-            if (self._bounds[:, 0] <= self._bounds[:, 1]).all() and (answer := self._run()) is not None:
-                certificate = certify(self._current, answer)
-                if certificate.is_usable and certificate.error <= LOOSE / 10:
-                    certificate.record(self.lp, solutions, row)
+            try:
+                self._certified(self._run()).record(self.lp, solutions, row)
+            except NoAnswer as reason:
+                self.reasons[row] = str(reason)
         self.counts[SOLVES] += len(requests)
         return solutions
+
+    def _certified(self, answer: Answer) -> Certificate:
+        certificate = certify(self._current, answer)
+        # Only the user's options can ask for a gap. The dual bound then keeps the cuts true.
+        may_have_gap = self.lp.is_mip and bool(self._options)
+        if not certificate.is_usable or not (may_have_gap or certificate.error <= LOOSE / 10):
+            raise NoAnswer("gave answers that were not accurate enough")
+        return certificate
 
     def _move_to(self, values: Floats, state: Floats) -> None:
         now, model = self._current, self._model
@@ -133,23 +140,19 @@ class PyomoBackend:
                 self._notify("add_constraint", constraint)
                 known[cut.tobytes()] = (cut.copy(), constraint)
 
-    def _run(self) -> Answer | None:
+    def _run(self) -> Answer:
         model, now = self._model, self._current
+        if (self._bounds[:, 0] > self._bounds[:, 1]).any():
+            raise NoAnswer("was given bounds that cross")
         for variable in model.x.values():
             variable.set_value(None)
-        with LoggingIntercept(module="pyomo", level=logging.WARNING):
-            results = self._solver.solve(model, load_solutions=False)
-            if not pyo.check_optimal_termination(results):
-                return None
-            model.solutions.load_from(results)
+        bound = pyomo_run.run(self._name, self._solver, model, self.lp.is_mip)
         # A solver may leave out a column that stands in no row; any point within its bounds will do.
         x = np.array([variable.value or 0.0 for variable in model.x.values()], dtype=float)
         known = self._cuts[self._node].values()
         cuts = np.array([cut for cut, _ in known]).reshape(-1, len(self.lp.linked) + 1)
-        if self.lp.is_mip:
-            bound = results.problem.lower_bound
-            bound = -np.inf if bound is None else float(bound) + now.constant[0]
-            return Answer(x, np.empty(0), cuts, np.empty(0), bound)
+        if bound is not None:
+            return Answer(x, np.empty(0), cuts, np.empty(0), bound + now.constant[0])
         duals = np.array([model.dual.get(row, 0.0) for row in model.rows.values()])
         return Answer(x, duals, cuts, np.array([model.dual.get(row, 0.0) for _, row in known]))
 

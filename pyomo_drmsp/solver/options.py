@@ -13,6 +13,7 @@ from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.lp.choice import OWN_BACKENDS
 from pyomo_drmsp.lp.highs_model import check_options
+from pyomo_drmsp.lp.pyomo_run import error_on_trial, gives_duals
 from pyomo_drmsp.lp.pyomo_solver import find_solver, solver_names
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.sddp.settings import Settings
@@ -111,6 +112,29 @@ def _check_lp_solver(config: ConfigDict, faults: list[str]) -> None:
         faults.append(f"lp_solver '{name}' is not installed. Install it, or leave lp_solver at 'auto'.")
     else:
         faults.append(f"There is no lp_solver '{name}'. {suggestion(name, [*OWN_BACKENDS, *solver_names()])}")
+
+
+def named_solver_faults(config: ConfigDict, is_mip: bool) -> list[str]:
+    """Tries an installed `lp_solver` on tiny problems of the kinds that it will get."""
+    name = config.lp_solver
+    if name in OWN_BACKENDS or find_solver(name) is None:
+        return []
+    if not gives_duals(name):
+        gives_duals.cache_clear()  # it may have lacked only its licence when last asked
+    if not is_mip and not gives_duals(name):
+        error = error_on_trial(name, {}, is_mip=False)
+        return [
+            f"lp_solver '{name}' gives no duals through Pyomo{f' ({error})' if error else ''}, and the cuts "
+            "of an LP are made of those. Choose another, or leave lp_solver at 'auto'."
+        ]
+    for is_integer in [True] * is_mip + [False] * gives_duals(name):
+        if error := error_on_trial(name, config.lp_options, is_integer):
+            given = f" with lp_options={config.lp_options}" if config.lp_options else ""
+            return [
+                f"lp_solver '{name}' fails on a tiny {'MIP' if is_integer else 'LP'}{given}: {error}. "
+                f"{'Correct them, or choose' if given else 'Choose'} another lp_solver."
+            ]
+    return []
 
 
 def settings_of(config: ConfigDict) -> Settings:

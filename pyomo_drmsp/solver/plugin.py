@@ -21,7 +21,7 @@ from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.progress import Clock
 from pyomo_drmsp.sddp.team import Team
 from pyomo_drmsp.sddp.trainer import Trainer
-from pyomo_drmsp.solver.options import CONFIG, read_options, settings_of
+from pyomo_drmsp.solver.options import CONFIG, named_solver_faults, read_options, settings_of
 from pyomo_drmsp.solver.reporting import Checkpoint, Reporter, Table, checkpoint_faults, hearing_ctrl_c
 from pyomo_drmsp.solver.results import FirstStage, build_results, leave_cuts, policy_of
 
@@ -108,6 +108,7 @@ def _prepare(model: Any, config: ConfigDict, faults: list[str]) -> CutModel:
             problem = stack.enter_context(transformed(model))
         except ModelError as error:
             raise ModelError([*faults, *error.faults]) from None
+    faults = faults + named_solver_faults(config, problem.is_mip)
     needs_u = config.cuts == "paper"
     if faults := faults + (_faults_for_paper_cuts(problem) if needs_u else []):
         raise ModelError(faults)
