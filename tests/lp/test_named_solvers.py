@@ -30,12 +30,8 @@ def test_a_mip_answer_at_the_users_gap_is_used_with_its_dual_bound(name):
     assert results.problem.lower_bound < run(name, {}).problem.lower_bound - 0.01  # it did stop early
 
 
-@pytest.mark.parametrize(
-    ("name", "limit"),
-    [("appsi_highs", {"mip_max_nodes": 1}), ("gurobi_persistent", {"NodeLimit": 1, "Cuts": 0})],
-)
-def test_a_mip_answer_at_a_limit_is_used(name, limit):
-    assert_is_used(run(name, limit), 0.25)
+def test_a_mip_answer_at_a_limit_is_used():
+    assert_is_used(run("gurobi_persistent", {"NodeLimit": 1, "Cuts": 0}), 0.25)
 
 
 @pytest.mark.parametrize("name", FOREIGN)

@@ -91,7 +91,8 @@ def test_a_bound_that_is_infinite_in_some_outcome_is_named():
 
 def test_another_transformation_of_an_uncertain_disjunct_is_refused():
     m = lots(lambda b: [[b.buy + b.demand <= 1], [b.buy >= 4]])
-    transform(m, "gdp.mbigm", solver=pyo.SolverFactory("highs"), reduce_bound_constraints=False, threads=1)
+    serial = {"threads": 1} if "threads" in pyo.TransformationFactory("gdp.mbigm").CONFIG else {}
+    transform(m, "gdp.mbigm", solver=pyo.SolverFactory("highs"), reduce_bound_constraints=False, **serial)
     with pytest.raises(dr.ModelError, match=r"week\[2\]\.lot_disjuncts\[0\].*'gdp.bigm' or 'gdp.hull'"):
         solve(m)
 
