@@ -29,7 +29,7 @@ exit codes:
   2    a mistake in the command, a file or the model
   3    the policy is saved, but the gap is still open
   4    the model is infeasible
-  5    the model is unbounded
+  5    the model is unbounded, if it is feasible
   6    an LP could not be solved
   130  interrupted
 """

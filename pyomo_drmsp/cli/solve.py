@@ -27,6 +27,7 @@ _EXITS = {
     "optimal": Exit.DONE,
     "infeasible": Exit.INFEASIBLE,
     "unbounded": Exit.UNBOUNDED,
+    "infeasibleOrUnbounded": Exit.UNBOUNDED,
     "userInterrupt": Exit.INTERRUPTED,
 }
 _DECISIONS_SHOWN = 30

@@ -48,6 +48,8 @@ class Requests:
     fresh: Floats | None = None
     keep_columns: bool = False
     poll: Callable[[], None] = lambda: None
+    #: Any feasible answer to an inner LP gives a true bound. This asks for the optimum, which takes longer.
+    is_strict: bool = False
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -72,8 +74,9 @@ class Solutions:
         self.outgoing = self.table[:, SLOPES + lp.incoming :]
         self.columns = np.zeros((count, lp.columns if requests.keep_columns else 0))
 
-    def overwrite(self, rows: Ints, other: Solutions) -> None:
-        self.status[rows], self.table[rows], self.columns[rows] = other.status, other.table, other.columns
+    def overwrite(self, rows: Ints, other: Solutions, theirs: Ints | slice = slice(None)) -> None:
+        self.status[rows], self.table[rows] = other.status[theirs], other.table[theirs]
+        self.columns[rows] = other.columns[theirs]
 
 
 class Backend(Protocol):
@@ -89,3 +92,16 @@ class Backend(Protocol):
 
     def forget(self) -> None:
         """From now on, behave as if new."""
+
+
+def solve_distinct(
+    lp: StageLP, requests: Requests, solve: Callable[[Requests, Ints], Solutions]
+) -> Solutions:
+    """Equal LPs are solved once, and similar ones in a row. `solve` also gets the rows that were chosen."""
+    solutions = Solutions(lp, requests)
+    if len(requests):
+        keys = np.column_stack([requests.nodes, requests.values, requests.states])
+        order = np.lexsort(keys.T[::-1])
+        is_new = np.append(True, (keys[order[1:]] != keys[order[:-1]]).any(axis=1))
+        solutions.overwrite(order, solve(requests.subset(order[is_new]), order[is_new]), is_new.cumsum() - 1)
+    return solutions

@@ -1,7 +1,23 @@
-"""Checks a solver's answer against the original data, and derives the bounds from it afresh.
+"""Checks a solver's answer against the original data, and derives both bounds from it afresh.
 
-Nothing that a solver says about its objective is used. So a coefficient that it dropped, or a loose
-tolerance, can weaken a cut but cannot make it false.
+This is the one rule, which `kernel.certificate` follows too. It compares each number with the terms that
+it was summed from, so that it means the same in any units. `tolerances` has its constants.
+
+From below (Neumaier and Shcherbina, 2004). Any multipliers y give the reduced costs d = c − Aᵀy and
+
+    below = c·x − Σ_i y_i·(A_i x − side_i) − Σ_j |d_j|·distance_j − rounding,
+    rounding = ROUNDING × (Σ_j |c_j·x_j| + Σ_ij |y_i·A_ij·x_j|).
+
+`side_i` is the side of row i that the sign of y_i picks. `distance_j` runs from x_j to the bound, given or
+implied, towards which d_j gains. Where that is FAR or infinite, a d_j counts as 0 only if it is at most
+ROUNDING × (|c_j| + Σ_i |A_ij·y_i|).
+
+From above. x is clipped into its bounds. Each row may then be violated by a tiny share of its own terms,
+Σ_j |A_ij·x_j|, and pays for that:
+
+    above = c·x + Σ_i |y_i|·violation_i + ROUNDING × Σ_j |c_j·x_j|.
+
+Of an inner LP only `above` is a bound.
 """
 
 from __future__ import annotations
@@ -12,12 +28,9 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp.backend import OPTIMAL, Solutions
+from pyomo_drmsp.lp.intervals import Limits, limits_of
 from pyomo_drmsp.lp.stage_lp import StageLP
-
-STRICT = 1e-8
-LOOSE = 1e-6  # for answers that no solver setting could improve
-ROUNDING = 1e-13
-NEGLIGIBLE_PRICE = 1e-9  # a reduced cost that counts as 0 where no bound limits what it could gain
+from pyomo_drmsp.lp.tolerances import CUT_NOISE, FAR, PRECISE, ROUNDING, SMALL_COST
 
 
 @dataclass
@@ -29,74 +42,152 @@ class Answer:
     cuts: Floats
     cut_duals: Floats
     bound: float | None = None
+    #: The share of its terms below which a reduced cost is rounding.
+    rounding: float = ROUNDING
 
 
 @dataclass
 class Certificate:
     x: Floats
-    objective: float
+    stage_cost: float
     below: float
     above: float
     reduced_costs: Floats
-    violation: float
-
-    @property
-    def error(self) -> float:
-        """The worse of the primal violation and the duality gap, both relative; NaN counts as infinite."""
-        error = np.maximum(self.violation, (self.above - self.below) / (1 + abs(self.objective)))
-        return float(error) if error == error else np.inf
+    is_feasible: bool
+    #: How far the answer may be from the optimum beyond rounding, as a share of its cost terms.
+    error: float
 
     @property
     def is_usable(self) -> bool:
-        return self.violation <= LOOSE and bool(np.isfinite(self.below + self.above))
+        return self.is_feasible and bool(np.isfinite(self.below + self.above))
+
+    @property
+    def is_precise(self) -> bool:
+        return self.is_usable and self.error <= PRECISE
 
     def record(self, lp: StageLP, solutions: Solutions, row: int) -> None:
         solutions.status[row] = OPTIMAL
         solutions.below[row], solutions.above[row] = self.below, self.above
-        solutions.stage_cost[row] = self.objective - lp.cost[lp.future] * self.x[lp.future]
+        solutions.stage_cost[row] = self.stage_cost
         solutions.slopes[row] = self.reduced_costs[: lp.incoming]
         solutions.outgoing[row] = self.x[lp.outgoing]
         solutions.columns[row] = self.x[: solutions.columns.shape[1]]
 
 
-def certify(lp: StageLP, answer: Answer) -> Certificate:
-    """`lp` is deterministic, with the incoming state in its bounds."""
-    x = np.where(lp.integer, np.round(answer.x), answer.x) if lp.is_mip else answer.x
-    x = np.minimum(np.maximum(x, lp.lower), lp.upper)
-    objective = float(lp.cost @ x + lp.constant[0])
-    activity = lp.activity(x)
-    residual = np.maximum(np.maximum(lp.row_lower - activity, activity - lp.row_upper), 0.0)
-    size = 1 + 1e-2 * np.abs(x).max()
-    cut_excess = answer.cuts[:, :-1] @ x[lp.linked] + answer.cuts[:, -1]
-    violation = max(residual.max(initial=0.0), cut_excess.max(initial=0.0)) / size
-    if (lp.lower > lp.upper + LOOSE).any():
-        violation = np.inf
+#: A status, with a certificate if that is OPTIMAL.
+Result = tuple[int, Certificate | None]
+
+
+def allowed_violations(sizes: Floats, lp: StageLP) -> Floats:
+    """`tolerances.allowed_violation` for many rows."""
+    return lp.tolerance * np.minimum(sizes + lp.grain, FAR) + ROUNDING * sizes
+
+
+def cut_excesses(cuts: Floats, linked: Floats, lp: StageLP) -> Floats:
+    """By how much each cut is violated beyond what it is allowed; negative where it holds."""
+    sizes = np.abs(cuts[:, :-1]) @ np.abs(linked)
+    allowed = np.where(cuts[:, -2] == 0, allowed_violations(sizes, lp), CUT_NOISE * (sizes + SMALL_COST))
+    return cuts[:, :-1] @ linked + cuts[:, -1] - allowed
+
+
+class _Point:
+    """The answer's x, within its bounds, and what it does to the rows."""
+
+    def __init__(self, lp: StageLP, answer: Answer) -> None:
+        x = np.where(lp.integer, np.round(answer.x), answer.x) if lp.is_mip else answer.x
+        self.x = x = np.minimum(np.maximum(x, lp.lower), lp.upper)
+        costs, terms = lp.cost * x, lp.entry_value * x[lp.entry_column]
+        self.cost_size = float(np.abs(costs).sum() + abs(lp.constant[0]))
+        future, costs[lp.future] = costs[lp.future], lp.constant[0]
+        self.stage_cost = float(costs.sum())
+        self.objective = self.stage_cost + float(future)
+        self.activity = np.bincount(lp.entry_row, terms, lp.rows).astype(float)
+        self.sizes = np.bincount(lp.entry_row, np.abs(terms), lp.rows).astype(float)
+        self.violations = np.maximum(lp.row_lower - self.activity, self.activity - lp.row_upper).clip(0.0)
+        excesses, is_hard = cut_excesses(answer.cuts, x[lp.linked], lp), answer.cuts[:, -2] == 0
+        self.is_feasible = bool(
+            (self.violations <= allowed_violations(self.sizes, lp)).all()
+            and (lp.lower - x <= allowed_violations(np.abs(x), lp)).all()
+            and (excesses[is_hard] <= 0).all()
+        )
+        #: What the cost-to-go lacks to meet every cut.
+        self.shortfall = float(lp.cost[lp.future] * excesses[~is_hard].max(initial=0.0))
+
+
+def certify(lp: StageLP, answer: Answer, stage: StageLP | None = None) -> Certificate:
+    """`lp` is `stage` for one outcome, with the incoming state in its bounds."""
+    point = _Point(lp, answer)
     if answer.bound is not None:
-        return Certificate(x, objective, min(answer.bound, objective), objective, np.zeros(len(x)), violation)
+        rounding = ROUNDING * point.cost_size
+        below, above = min(answer.bound, point.objective) - rounding, point.objective + rounding
+        return _certificate(point, below, above, rounding, np.zeros(lp.columns))
+    certificate = _by_duality(lp, answer, point, None)
+    if stage is None or certificate.error <= 1e-3 * PRECISE or not point.is_feasible:
+        return certificate
+    limited = _by_duality(lp, answer, point, limits_of(stage))  # worked out only once they are needed
+    return limited if limited.error < certificate.error else certificate
 
-    # Any multipliers of the right sign give a bound, so those of the wrong sign are simply dropped. But a
-    # negligible one is kept, as the reduced cost of the row's slack: dropping it would multiply its error.
-    row_bound = np.where(answer.duals > 0, lp.row_lower, lp.row_upper)
-    finite = np.isfinite(row_bound)
-    duals = answer.duals * (finite | (np.abs(answer.duals) <= NEGLIGIBLE_PRICE))
-    row_bound = np.where(finite, row_bound, activity)
-    cut_duals = answer.cut_duals * (answer.cut_duals >= -NEGLIGIBLE_PRICE)
-    prices = lp.prices(duals)
-    np.subtract.at(prices, lp.linked, cut_duals @ answer.cuts[:, :-1])
-    reduced = lp.cost - prices
-    noise = 1 + np.abs(prices) + 1e-2 * np.abs(duals).max(initial=0.0)
-    gap = (
-        duals @ (activity - row_bound)
-        - np.maximum(cut_duals, 0.0) @ cut_excess
-        + _column_gap(lp, x, reduced, noise)
+
+def _certificate(point: _Point, below: float, above: float, rounding: float, reduced: Floats) -> Certificate:
+    error = (above + point.shortfall - below - 2 * rounding) / (point.cost_size + SMALL_COST)
+    error = error if error == error else np.inf
+    return Certificate(point.x, point.stage_cost, below, above, reduced, point.is_feasible, error)
+
+
+def _by_duality(lp: StageLP, answer: Answer, point: _Point, limits: Limits | None) -> Certificate:
+    x, cuts = point.x, answer.cuts
+    duals, slacks = _row_multipliers(lp, answer.duals, point.activity, limits)
+    cut_duals = _cut_multipliers(lp, cuts, answer.cut_duals)
+    terms = lp.entry_value * duals[lp.entry_row]
+    reduced = lp.cost - np.bincount(lp.entry_column, terms, lp.columns)
+    sizes = np.abs(lp.cost) + np.bincount(lp.entry_column, np.abs(terms), lp.columns)
+    np.add.at(reduced, lp.linked, cut_duals @ cuts[:, :-1])
+    np.add.at(sizes, lp.linked, cut_duals @ np.abs(cuts[:, :-1]))
+    is_rounding = np.abs(reduced) <= answer.rounding * sizes
+    charges = np.concatenate(
+        [
+            duals * slacks,
+            -cut_duals * (cuts[:, :-1] @ x[lp.linked] + cuts[:, -1]),
+            _column_charges(lp, x, reduced, is_rounding, limits),
+        ]
     )
-    above = objective + np.abs(duals) @ residual
-    return Certificate(x, objective, float(objective - gap), float(above), reduced, violation)
+    rounding = ROUNDING * (sizes @ np.abs(x) + abs(lp.constant[0]))
+    below = point.objective - charges.sum() - rounding - ROUNDING * np.abs(charges).sum()
+    above = point.objective + np.abs(duals) @ point.violations + ROUNDING * point.cost_size
+    return _certificate(point, float(below), float(above), rounding, np.where(is_rounding, 0.0, reduced))
 
 
-def _column_gap(lp: StageLP, x: Floats, reduced: Floats, noise: Floats) -> float:
+def _row_multipliers(
+    lp: StageLP, duals: Floats, activity: Floats, limits: Limits | None
+) -> tuple[Floats, Floats]:
+    """With each row's activity less its side. A multiplier whose side is absent or far is dropped."""
+    if limits is not None:
+        duals = np.minimum(np.maximum(duals, limits.multipliers[0]), limits.multipliers[1])
+    slacks = activity - np.where(duals > 0, lp.row_lower, lp.row_upper)
+    is_near = np.abs(slacks) <= FAR + np.abs(activity)
+    return np.where(is_near, duals, 0.0), np.where(is_near, slacks, 0.0)
+
+
+def _cut_multipliers(lp: StageLP, cuts: Floats, duals: Floats) -> Floats:
+    """Scaled to sum to the cost-to-go's own cost, so that this free column has no reduced cost."""
+    duals, is_soft = np.maximum(duals, 0.0), cuts[:, -2] != 0
+    total, wanted = duals[is_soft].sum(), lp.cost[lp.future]
+    if total > (0.0 if lp.lower[lp.future] == -np.inf else wanted):
+        duals[is_soft] *= wanted / total
+    return duals
+
+
+def _column_charges(
+    lp: StageLP, x: Floats, reduced: Floats, is_rounding: np.ndarray, limits: Limits | None
+) -> Floats:
     """What the Lagrangian would still gain by moving each column to its best bound."""
-    distance = np.where(reduced > 0, x - lp.lower, lp.upper - x)
-    size = np.abs(reduced)
-    matters = size > noise * np.where(np.isfinite(distance), ROUNDING, NEGLIGIBLE_PRICE)
-    return float(size[matters] @ distance[matters])
+    lower, upper = lp.lower, lp.upper
+    if limits is not None:
+        known = limits.columns.shape[1]  # an inner LP's vertices follow
+        lower, upper = lower.copy(), upper.copy()
+        lower[:known] = np.maximum(lower[:known], limits.columns[0])
+        upper[:known] = np.minimum(upper[:known], limits.columns[1])
+    distance = np.maximum(np.where(reduced > 0, x - lower, upper - x), 0.0)
+    if lp.inner:
+        distance = np.minimum(distance, 1.0 + np.abs(x))
+    return np.abs(reduced) * np.where(is_rounding & (distance > FAR), 0.0, distance)

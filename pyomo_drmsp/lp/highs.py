@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -22,13 +24,15 @@ from pyomo_drmsp.lp.backend import (
     Solutions,
     new_counts,
 )
-from pyomo_drmsp.lp.certificate import STRICT, Answer, Certificate, certify
+from pyomo_drmsp.lp.certificate import Answer, Certificate, Result, certify, cut_excesses
 from pyomo_drmsp.lp.highs_model import HighsModel
 from pyomo_drmsp.lp.pool import Pool
+from pyomo_drmsp.lp.precise import solve_precisely
 from pyomo_drmsp.lp.stage_lp import StageLP
+from pyomo_drmsp.lp.tolerances import LOOSE_FEASIBILITY
 
 _LOOSER = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
-# Tried in order, each from a cold start, when the warm solve gives no certified answer.
+# Tried in order, each from a cold start, when not even the precise simplex can finish from HiGHS's basis.
 _LADDER: tuple[dict[str, Any], ...] = (
     {"simplex_scale_strategy": 2, "dual_simplex_cost_perturbation_multiplier": 1.0},
     {"presolve": "on", "simplex_scale_strategy": 2, "dual_feasibility_tolerance": 1e-10},
@@ -68,7 +72,7 @@ class HighsBackend:
                 # Each new row costs HiGHS a new factorisation, so the likeliest cuts go in together.
                 fresh = cuts[:0] if requests.fresh is None else requests.fresh[node : node + 1]
                 model.add_cuts(np.vstack([cuts[None if self.lp.is_mip else -_NEWEST_CUTS :], fresh]))
-            status, certificate = self._climb_ladder(model, cuts)
+            status, certificate = (self._solve_mip if self.lp.is_mip else self._solve_lp)(model, cuts)
             solutions.status[row] = status
             if certificate is not None:
                 certificate.record(self.lp, solutions, row)
@@ -92,64 +96,98 @@ class HighsBackend:
         self._loaded = wanted
         return self._model
 
-    def _climb_ladder(self, model: HighsModel, cuts: Floats) -> tuple[int, Certificate | None]:
-        verdicts: list[int] = []
+    def _solve_lp(self, model: HighsModel, cuts: Floats) -> Result:
+        """Only the precise simplex may call an LP with cuts infeasible or unbounded."""
         best: Certificate | None = None
         for verdict, certificate in self._attempts(model, cuts):
-            verdicts.append(verdict)
             if certificate is not None and certificate.is_usable:
                 best = certificate if best is None or certificate.error < best.error else best
-                if best.error <= STRICT or self.lp.is_mip:
+                if best.is_precise:
                     break
-            elif verdict == INFEASIBLE and self.lp.is_mip:
-                break
+            elif verdict in (INFEASIBLE, UNBOUNDED) and best is None:
+                return verdict, None
         if best is not None:
             return OPTIMAL, best
-        return next((verdict for verdict in (INFEASIBLE, UNBOUNDED) if verdict in verdicts), FAILED), None
+        return (INFEASIBLE if not self.lp.inner and self._must_violate(model.current, cuts) else FAILED), None
 
-    def _attempts(self, model: HighsModel, cuts: Floats) -> Iterator[tuple[int, Certificate | None]]:
-        first = self._attempt(model, cuts)
-        yield first
-        if first[0] in (INFEASIBLE, UNBOUNDED):
-            # A second opinion is enough, and forgives a state that misses a feasibility cut by rounding.
+    def _must_violate(self, lp: StageLP, cuts: Floats) -> bool:
+        """A proof of infeasibility that nearly parallel cuts do not upset: the least violation exceeds 0."""
+        elastic, cuts = variants.elastic(lp), variants.elastic_cuts(cuts)
+        model = HighsModel(elastic, {})
+        model.add_cuts(cuts)
+        attempts = HighsBackend(elastic, counts=self.counts)._attempts(model, cuts)
+        return any(found is not None and found.below > LOOSE_FEASIBILITY * lp.grain for _, found in attempts)
+
+    def _attempts(self, model: HighsModel, cuts: Floats) -> Iterator[Result]:
+        verdict, certificate = self._attempt(model, cuts)
+        if verdict == OPTIMAL:
+            yield verdict, certificate
+        elif verdict == INFEASIBLE and self.lp.inner:
+            # A mistake here only loosens the upper bound, so a second opinion is enough.
             with model.cold_start(_LADDER[2]):
                 second = self._attempt(model, cuts)
             yield second
-            if second[0] == first[0]:
-                return
+        if verdict not in (INFEASIBLE, UNBOUNDED):
+            self.counts[RETRIES] += 1
+        yield self._finish_precisely(model, cuts)
+        yield solve_precisely(model.current, self.lp, cuts, model.cuts, None, self.counts)
         for settings in _LADDER:
             self.counts[RETRIES] += 1
             with model.cold_start(settings):
-                attempt = self._attempt(model, cuts)
-            yield attempt
-        # Two cuts that are nearly parallel can defeat every setting; a new choice of cuts may part them.
-        self.counts[RETRIES] += 1
-        model.clear_cuts()
-        model.add_cuts(cuts[: None if self.lp.is_mip else _FEW_CUTS])
-        with model.cold_start({}):
-            attempt = self._attempt(model, cuts)
-        yield attempt
+                verdict, certificate = self._attempt(model, cuts)
+            if verdict == OPTIMAL:
+                yield verdict, certificate
+            yield self._finish_precisely(model, cuts)
 
-    def _attempt(self, model: HighsModel, cuts: Floats) -> tuple[int, Certificate | None]:
+    def _finish_precisely(self, model: HighsModel, cuts: Floats) -> Result:
+        if (basis := model.basis()) is None:
+            return FAILED, None
+        return solve_precisely(model.current, self.lp, cuts, model.cuts, basis, self.counts)
+
+    def _solve_mip(self, model: HighsModel, cuts: Floats) -> Result:
+        verdicts = []
+        for settings in (None, {"presolve": "off"}, {"mip_feasibility_tolerance": 1e-10}, *_LADDER[:1]):
+            self.counts[RETRIES] += settings is not None
+            with nullcontext() if settings is None else model.cold_start(settings):
+                verdict, certificate = self._attempt(model, cuts)
+            if certificate is not None and not certificate.is_usable:
+                certificate = self._with_integers_fixed(model, certificate)
+            if certificate is not None and certificate.is_usable:
+                return OPTIMAL, certificate
+            if verdict == INFEASIBLE:
+                return verdict, None
+            verdicts.append(verdict)
+        return (UNBOUNDED if UNBOUNDED in verdicts else FAILED), None
+
+    def _with_integers_fixed(self, model: HighsModel, rough: Certificate) -> Certificate | None:
+        """A MIP's rows hold only to HiGHS's tolerance. The LP that is left makes them hold to ours."""
+        lp = model.current
+        lower, upper = np.where(lp.integer, rough.x, lp.lower), np.where(lp.integer, rough.x, lp.upper)
+        fixed = variants.relaxed(lp).but(lower=lower, upper=upper)
+        rest = HighsModel(fixed, {})
+        rest.add_cuts(model.cuts)
+        _, found = HighsBackend(fixed, counts=self.counts)._solve_lp(rest, model.cuts)
+        return None if found is None else replace(found, below=min(rough.below, found.below))
+
+    def _attempt(self, model: HighsModel, cuts: Floats) -> Result:
         while True:
             verdict = _VERDICTS.get(model.run(), FAILED)
             self.counts[PIVOTS] += model.pivots()
-            if verdict == UNBOUNDED and model.add_cuts(cuts):
+            if verdict == UNBOUNDED and (model.add_cuts(cuts) or model.reach_out(None)):
                 continue
             if verdict != OPTIMAL:
                 return verdict, None
             answer = model.answer()
-            if not model.add_cuts(self._violated(cuts, answer)):
+            if not model.add_cuts(self._violated(cuts, answer)) and not model.reach_out(answer.x):
                 model.note_active_cuts(answer)
-                return OPTIMAL, certify(model.current, answer)
+                return OPTIMAL, certify(model.current, answer, self.lp)
 
     def _violated(self, cuts: Floats, answer: Answer) -> Floats:
         """If any cut is violated: those that are most so, or most nearly."""
-        linked = answer.x[self.lp.linked]
-        excess = cuts[:, :-1] @ linked + cuts[:, -1]
-        if excess.max(initial=0.0) <= 2e-9 + 1e-14 * abs(linked[-1]):
+        excesses = cut_excesses(cuts, answer.x[self.lp.linked], self.lp)
+        if excesses.max(initial=0.0) <= 0:
             return cuts[:0]
-        return cuts[np.argsort(-excess, kind="stable")[:_CUTS_A_ROUND]]
+        return cuts[np.argsort(-excesses, kind="stable")[:_CUTS_A_ROUND]]
 
 
 def solve_once(

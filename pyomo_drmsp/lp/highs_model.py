@@ -9,15 +9,23 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Flags, Floats
 from pyomo_drmsp.lp import highs_run
 from pyomo_drmsp.lp.certificate import Answer
+from pyomo_drmsp.lp.intervals import without_far_ends
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
+from pyomo_drmsp.lp.tolerances import FAR, STEEP_CUT
 
 # `threads` is left alone: it is global to the process, and the serial simplex does not use it.
-_COMMON = {"output_flag": False, "small_matrix_value": 1e-12}
+_COMMON = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,
+    **dict.fromkeys(["infinite_bound", "infinite_cost", "large_matrix_value"], 1e200),
+}
+_BASIC = int(highspy.HighsBasisStatus.kBasic)
 _FOR_LPS = {
     "presolve": "off",
+    "no_unnecessary_rebuild_refactor": False,  # else rounding gathers from solve to solve
     "solver": "simplex",
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
@@ -48,8 +56,10 @@ def check_options(options: Mapping[str, Any]) -> list[str]:
 
 
 class HighsModel:
-    def __init__(self, lp: StageLP, options: Mapping[str, Any]) -> None:
-        self.lp = lp
+    """HiGHS sees no bound beyond `reach`, because it would rest on it and lose the digits that matter."""
+
+    def __init__(self, lp: StageLP, options: Mapping[str, Any], reach: float = FAR) -> None:
+        self.lp, self._reach = lp, reach
         self.current = lp.realized(np.zeros(len(lp.random_part)))
         self.highs: Any = highspy.Highs()
         against_cycling = {"simplex_iteration_limit": 2000 + 20 * (lp.rows + lp.columns)}
@@ -61,6 +71,13 @@ class HighsModel:
         self.cuts = np.empty((0, len(lp.linked) + 1))
         self._idle = np.empty(0, dtype=np.int64)
         self._keys: dict[bytes, None] = {}
+        self._cut_scales = np.empty(0)
+        bounds = np.concatenate([lp.lower, lp.upper, lp.row_lower, lp.row_upper])
+        if lp.random_span is not None:
+            bounds = np.append(bounds, lp.random_span)
+        self._farthest = np.abs(bounds[np.isfinite(bounds)]).max(initial=0.0)
+        if self._farthest > reach:
+            self._pass_all_bounds(lp)
 
     def _set(self, options: Mapping[str, Any]) -> None:
         for name, value in options.items():
@@ -71,17 +88,47 @@ class HighsModel:
         return np.union1d(np.arange(always), indices).astype(np.int32)
 
     def move_to(self, values: Floats, state: Floats) -> None:
-        now, columns, rows = self.current, self._moving_columns, self._moving_rows
+        now = self.current
         self.lp.write_into(now, values, state)
-        self.highs.changeColsBounds(len(columns), columns, now.lower[columns], now.upper[columns])
-        if len(rows):
-            self.highs.changeRowsBounds(len(rows), rows, now.row_lower[rows], now.row_upper[rows])
+        self._pass_bounds(now, self._moving_columns, self._moving_rows)
         if COST in self.lp.random:
             priced = self.lp.random[COST][1]
             self.highs.changeColsCost(len(priced), priced.astype(np.int32), now.cost[priced])
         if ENTRY in self.lp.random:
             for k in self.lp.random[ENTRY][1]:
                 self.highs.changeCoeff(now.entry_row[k], now.entry_column[k], now.entry_value[k])
+
+    def _pass_bounds(self, lp: StageLP, columns: np.ndarray, rows: np.ndarray) -> None:
+        for change, chosen, lower, upper in (
+            (self.highs.changeColsBounds, columns, lp.lower, lp.upper),
+            (self.highs.changeRowsBounds, rows, lp.row_lower, lp.row_upper),
+        ):
+            if len(chosen):
+                ends = lower[chosen], upper[chosen]
+                is_hiding = self._farthest > self._reach
+                change(
+                    len(chosen),
+                    chosen,
+                    *(without_far_ends(np.array(ends), self._reach) if is_hiding else ends),
+                )
+
+    def _pass_all_bounds(self, lp: StageLP) -> None:
+        self._pass_bounds(lp, np.arange(lp.columns, dtype=np.int32), np.arange(lp.rows, dtype=np.int32))
+
+    def reach_out(self, x: Floats | None) -> bool:
+        """Show HiGHS the bounds that `x` comes near; or all, if it ran away. False if there are no more."""
+        if self._farthest <= self._reach:
+            return False
+        size = (
+            np.inf
+            if x is None
+            else np.abs(np.append(np.delete(x, self.lp.future), self.current.activity(x))).max(initial=0.0)
+        )
+        if size <= self._reach:
+            return False
+        self._reach = 16 * size
+        self._pass_all_bounds(self.current)
+        return True
 
     def run(self) -> highspy.HighsModelStatus:
         if self._rejected:
@@ -104,7 +151,16 @@ class HighsModel:
         if self.lp.is_mip:
             bound = self.highs.getInfoValue("mip_dual_bound")[1] + self.current.constant[0]
             return Answer(x, duals, self.cuts, duals, float(bound))
-        return Answer(x, duals[: self.lp.rows], self.cuts, -duals[self.lp.rows :])
+        return Answer(x, duals[: self.lp.rows], self.cuts, -duals[self.lp.rows :] * self._cut_scales)
+
+    def basis(self) -> tuple[Flags, Floats] | None:
+        """Which columns and rows are basic, and the columns' values."""
+        basis, x = self.highs.getBasis(), np.array(self.highs.getSolution().col_value)
+        if self._rejected or not basis.valid:
+            return None
+        is_basic = np.array([*basis.col_status, *basis.row_status], dtype=np.int64) == _BASIC
+        is_whole = is_basic.sum() == self.lp.rows + len(self.cuts) and len(x) == self.lp.columns
+        return (is_basic, np.nan_to_num(x)) if is_whole else None
 
     @contextmanager
     def cold_start(self, settings: Mapping[str, Any]) -> Iterator[None]:
@@ -121,19 +177,22 @@ class HighsModel:
             return False
         rows = np.array(list(new.values()))
         count, width = len(rows), len(self.lp.linked)
+        # A steep cut is scaled so that its slopes are as far above 1 as the cost-to-go's entry is below.
+        steepest = np.abs(rows[:, :-1]).max(axis=1)
+        scales = np.where(steepest > STEEP_CUT, np.ldexp(1.0, -np.frexp(steepest)[1] // 2), 1.0)
         status = self.highs.addRows(
             count,
             np.full(count, -np.inf),
-            -rows[:, -1],
+            -rows[:, -1] * scales,
             count * width,
             np.arange(count, dtype=np.int32) * width,
             np.tile(self.lp.linked.astype(np.int32), count),
-            rows[:, :-1].ravel(),
+            (rows[:, :-1] * scales[:, None]).ravel(),
         )
         if status == highspy.HighsStatus.kError:
             return False  # without them the LP is a relaxation, so its bound still holds
         self._keys.update(dict.fromkeys(new))
-        self.cuts = np.vstack([self.cuts, rows])
+        self.cuts, self._cut_scales = np.vstack([self.cuts, rows]), np.append(self._cut_scales, scales)
         self._idle = np.append(self._idle, np.zeros(count, dtype=np.int64))
         return True
 
@@ -155,6 +214,7 @@ class HighsModel:
         if len(positions):
             self.highs.deleteRows(len(positions), (positions + self.lp.rows).astype(np.int32))
             self.cuts, self._idle = np.delete(self.cuts, positions, 0), np.delete(self._idle, positions)
+            self._cut_scales = np.delete(self._cut_scales, positions)
             self._keys = dict.fromkeys(cut.tobytes() for cut in self.cuts)
 
 

@@ -27,8 +27,8 @@ def aligned_zeros(shape: tuple[int, ...]) -> Floats:
 class Struct:
     """Mirrors its annotated fields in a table of 64-bit words: numbers, and the addresses of arrays.
 
-    A field is an `int`, `Floats`, another Struct, or else an int64 array. The kernel passes the table's
-    address around instead of dozens of arrays, which makes calls free and compilation short.
+    A field is an `int`, a `float`, `Floats`, another Struct, or else an int64 array. The kernel passes
+    the table's address around instead of dozens of arrays, which makes calls free and compilation short.
     """
 
     fields: ClassVar[dict[str, tuple[int, str]]]
@@ -50,4 +50,5 @@ class Struct:
                 if not value.flags.c_contiguous or value.dtype != (float if kind == "Floats" else np.int64):
                     raise TypeError(f"{name} must be a contiguous array of {kind}")
                 value = value.ctypes.data
-            self._words[word] = value.address if isinstance(value, Struct) else value
+            words = self._words.view(float) if kind == "float" else self._words
+            words[word] = value.address if isinstance(value, Struct) else value

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp.memory import Struct, aligned_zeros, padded
+from pyomo_drmsp.lp.tolerances import ROUNDING
 
 # The kernel scans this many members at a time, so storage is padded to it with zeros.
 SCAN_BLOCK = 32
@@ -114,6 +115,12 @@ class Pool(Struct):
         return float(heights.max(where=members[:, -2] != 0, initial=-np.inf))
 
 
+def weighted_sum(weights: Floats, slopes: Floats) -> Floats:
+    """What cancels is exactly 0: a slope of mere rounding would drive an unbounded state far away."""
+    total = weights @ slopes
+    return np.where(np.abs(total) > ROUNDING * (weights @ np.abs(slopes)), total, 0.0)
+
+
 def optimality_cut(state: Floats, value: float, slopes: Floats) -> Floats:
     return np.concatenate([slopes, [-1.0, value - slopes @ state]])
 
@@ -121,6 +128,6 @@ def optimality_cut(state: Floats, value: float, slopes: Floats) -> Floats:
 def feasibility_cut(state: Floats, violation: float, slopes: Floats) -> Floats:
     """`violation + slopes·(x − state) ≤ 0`, scaled so that tolerances mean the same for every cut."""
     size = np.abs(slopes).max(initial=0.0)
-    if size < 1e-12 * violation or size == 0:
+    if size == 0:
         return np.concatenate([np.zeros(len(state)), [0.0, 1.0]])
     return np.concatenate([slopes, [0.0, violation - slopes @ state]]) / size

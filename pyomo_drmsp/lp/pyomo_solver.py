@@ -14,7 +14,7 @@ from pyomo.core.expr import LinearExpression
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp import pyomo_run
 from pyomo_drmsp.lp.backend import SOLVES, Requests, Solutions
-from pyomo_drmsp.lp.certificate import LOOSE, Answer, Certificate, certify
+from pyomo_drmsp.lp.certificate import Answer, Certificate, certify
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.pyomo_run import NoAnswer
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
@@ -94,10 +94,10 @@ class PyomoBackend:
         return solutions
 
     def _certified(self, answer: Answer) -> Certificate:
-        certificate = certify(self._current, answer)
+        certificate = certify(self._current, answer, self.lp)
         # Only the user's options can ask for a gap. The dual bound then keeps the cuts true.
         may_have_gap = self.lp.is_mip and bool(self._options)
-        if not certificate.is_usable or not (may_have_gap or certificate.error <= LOOSE / 10):
+        if not (certificate.is_usable if may_have_gap else certificate.is_precise):
             raise NoAnswer("gave answers that were not accurate enough")
         return certificate
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
+from pyomo_drmsp.lp.tolerances import CUT_FEASIBILITY
 
 # The arrays that an outcome can change. `random_part` holds positions in this tuple.
 PARTS = ("cost", "lower", "upper", "row_lower", "row_upper", "constant", "entry_value")
@@ -44,6 +45,13 @@ class StageLP:
     random_part: Ints
     random_index: Ints
     inner: bool = False
+    #: An inner LP that must end on one vertex, because the cost-to-go is not convex between them.
+    picks_one: bool = False
+    #: The least and the greatest of each random value over the outcomes, if those are known.
+    random_span: Floats | None = None
+    #: A row may be violated by `tolerance` × (the size of its terms + `grain`): see `certificate`.
+    tolerance: float = CUT_FEASIBILITY
+    grain: float = 1.0
 
     @property
     def columns(self) -> int:
@@ -60,7 +68,7 @@ class StageLP:
 
     @cached_property
     def is_mip(self) -> bool:
-        return bool(self.integer.any())
+        return self.picks_one or bool(self.integer.any())
 
     @cached_property
     def random(self) -> dict[int, tuple[Ints, Ints]]:
@@ -92,6 +100,16 @@ class StageLP:
         for part, (pick, index) in self.random.items():
             picked[pick] = arrays[part][index]
         return picked
+
+    def stage_costs(self, values: Floats, columns: Floats) -> Floats:
+        """For each row of random values and of columns: the cost without the cost-to-go."""
+        prices = np.tile(np.append(self.cost, self.constant), (len(values), 1))
+        for part, first in ((COST, 0), (CONSTANT, self.columns)):
+            if part in self.random:
+                pick, index = self.random[part]
+                prices[:, first + index] = values[:, pick]
+        prices[:, self.future] = 0.0
+        return np.asarray((prices[:, :-1] * columns[:, : self.columns]).sum(axis=1) + prices[:, -1])
 
     def activity(self, x: Floats) -> Floats:
         """`A x`."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.stage_lp import StageLP
+from pyomo_drmsp.lp.tolerances import HULL_FEASIBILITY
 
 
 def with_columns(
@@ -28,11 +29,13 @@ def with_vertices(lp: StageLP, vertices: Floats) -> StageLP:
     """Write members `(x, weight, cost)` into an inner LP as ordinary columns. A ray has weight 0."""
     column, link = np.nonzero(vertices[:, :-1])
     first_link = lp.rows - len(lp.outgoing) - 1
-    return with_columns(lp, vertices[:, -1], first_link + link, column, vertices[column, link])
+    wider = with_columns(lp, vertices[:, -1], first_link + link, column, vertices[column, link])
+    wider.integer[lp.columns :] = lp.picks_one
+    return wider
 
 
 def relaxed(lp: StageLP) -> StageLP:
-    return lp.but(integer=np.zeros(lp.columns, dtype=bool)) if lp.is_mip else lp
+    return lp.but(integer=np.zeros(lp.columns, dtype=bool), picks_one=False) if lp.is_mip else lp
 
 
 def inner(lp: StageLP, rays: Floats, weight: float = 1.0) -> StageLP:
@@ -50,6 +53,7 @@ def inner(lp: StageLP, rays: Floats, weight: float = 1.0) -> StageLP:
         entry_column=np.append(lp.entry_column, lp.outgoing),
         entry_value=np.append(lp.entry_value, -np.ones(states)),
         inner=True,
+        tolerance=HULL_FEASIBILITY,
     )
     return with_vertices(linked, rays)
 
@@ -78,7 +82,8 @@ def elastic_cuts(cuts: Floats) -> Floats:
 def homogeneous(lp: StageLP) -> StageLP:
     """Every finite bound of a deterministic LP moved to 0: what is left of it far from the origin."""
     names = ("lower", "upper", "row_lower", "row_upper", "constant")
-    return relaxed(lp).but(**{name: without_offsets(getattr(lp, name)) for name in names})
+    arrays = {name: without_offsets(getattr(lp, name)) for name in names}
+    return relaxed(lp).but(**arrays, random_span=None, grain=1.0)
 
 
 def without_offsets(bounds: Floats) -> Floats:
@@ -97,3 +102,25 @@ def with_free_state(lp: StageLP, prices: Floats) -> StageLP:
     cost = lp.cost.copy()
     cost[: lp.incoming] -= prices
     return lp.but(cost=cost, incoming=0)
+
+
+def bare(states: int) -> StageLP:
+    """A stage that does nothing but hand its state on: its value is what its pool says of that state."""
+    nothing, free = np.empty(0, dtype=np.int64), np.full(states + 1, np.inf)
+    return StageLP(
+        cost=np.append(np.zeros(states), 1.0),
+        lower=-free,
+        upper=free,
+        row_lower=np.empty(0),
+        row_upper=np.empty(0),
+        constant=np.zeros(1),
+        entry_row=nothing,
+        entry_column=nothing,
+        entry_value=np.empty(0),
+        integer=np.zeros(states + 1, dtype=bool),
+        incoming=states,
+        outgoing=np.arange(states),
+        future=states,
+        random_part=nothing,
+        random_index=nothing,
+    )

@@ -119,7 +119,7 @@ class _StageCompiler:
         values = evaluate(self._noise.outcomes) if self._noise.has_outcomes else np.zeros((1, len(random)))
         for k, (part, index, _) in enumerate(random):
             self._parts[part][index] = values[0, k]
-        arrays = {
+        arrays: dict[str, Any] = {
             name: _with_infinities(np.array(self._parts[p], dtype=float), p) for p, name in enumerate(PARTS)
         }
         columns = len(arrays["cost"])

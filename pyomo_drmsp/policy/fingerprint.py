@@ -43,17 +43,12 @@ class Fingerprint:
 
 def fingerprints(problem: Problem, with_first: bool = False) -> list[Fingerprint]:
     """One for each stage. No cut depends on the first stage, unless the horizon loops back to it."""
-    found = []
-    for contents in _all_contents(problem, with_first):
-        places = _places(contents)
-        grids = (places + _STEP // 4) % _STEP < _STEP // 2
-        found.append(Fingerprint(_digests(contents, places, grids), np.packbits(grids).tobytes()))
-    return found
+    return [_fingerprint(contents) for contents in _all_contents(problem, with_first)]
 
 
-def differences(problem: Problem, stored: list[Fingerprint]) -> Iterator[list[str]]:
+def differences(problem: Problem, stored: list[Fingerprint], with_first: bool = False) -> Iterator[list[str]]:
     """For each stage, the aspects in which it is not the stored one."""
-    for contents, old in zip(_all_contents(problem), stored, strict=True):
+    for contents, old in zip(_all_contents(problem, with_first), stored, strict=False):
         places = _places(contents)
         grids = np.unpackbits(np.frombuffer(old.grids + bytes(1), np.uint8), count=len(places))
         digests = _digests(contents, places, grids)
@@ -62,6 +57,17 @@ def differences(problem: Problem, stored: list[Fingerprint]) -> Iterator[list[st
         ]
         # With another structure, the numbers are not those that the grids were chosen for.
         yield ["structure"] if "structure" in differing else differing
+
+
+def first_stage(problem: Problem) -> Fingerprint:
+    """Which the cuts do not depend on, but the upper bound does."""
+    return _fingerprint(next(_all_contents(problem, with_first=True)))
+
+
+def _fingerprint(contents: _Contents) -> Fingerprint:
+    places = _places(contents)
+    grids = (places + _STEP // 4) % _STEP < _STEP // 2
+    return Fingerprint(_digests(contents, places, grids), np.packbits(grids).tobytes())
 
 
 def entering_links(problem: Problem, with_first: bool = False) -> list[list[Link]]:

@@ -21,7 +21,7 @@ from pyomo_drmsp.sddp.start import add_first_cuts
 
 
 class Policy:
-    """Decides each stage by its own cost plus the trained cost-to-go.
+    """Decides each stage by its own cost plus the trained cost-to-go, unless that breaks the upper bound.
 
     Get one from `results.policy` or `Policy.load`. A stage is named by its block's index, and a
     variable by its name inside the block. Later changes to the Pyomo model do not affect a policy.
@@ -72,7 +72,8 @@ class Policy:
 
         The columns are `path`, `stage`, `cost` (the stage's own), `discounted_cost` (which sums to the
         objective), `feasible`, the uncertain Params and the recorded Vars. From the stage at which a
-        path turns infeasible, it has NaN for costs and decisions. An infinite horizon adds `step`.
+        path turns infeasible, it has NaN for costs and decisions. An infinite horizon adds `step`,
+        and Markov uncertainty `outcome`, the row among the stage's outcomes.
 
         Args:
             paths: how many to draw; or your own, with the columns `path`, `stage` and one for each Param.
@@ -116,6 +117,7 @@ class Policy:
         stored = storage.read(path)
         with transformed(model) as problem:
             cuts = stored.restore(problem)
+        cuts.proof = stored.proof_for(cuts.problem)
         policy = cls(cuts, BackendChoice(), stored.log)
         pools = zip(problem.links[1:], cuts.pools[1:], strict=False)
         if any(np.any(link.live & (pool.counts == 0)) for link, pool in pools):

@@ -22,11 +22,12 @@ import pandas as pd
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.atomic import replacing
 from pyomo_drmsp.errors import PolicyFileError
-from pyomo_drmsp.policy.fingerprint import fingerprints
+from pyomo_drmsp.policy.fingerprint import Fingerprint, differences, fingerprints, first_stage
 from pyomo_drmsp.policy.matching import matched
 from pyomo_drmsp.policy.validity import domains
 from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.hull_model import HullModel, Proof
 
 FORMAT, VERSION = "pyomo-drmsp policy", 2
 LOG_COLUMNS = ["iteration", "lower_bound", "upper_bound"]
@@ -50,7 +51,7 @@ def _table_widths(header: dict[str, Any]) -> dict[str, int]:
 
     A table has rows for each stage and node. Each stage's entry counts them, under the table's name.
     """
-    return {"cuts": header["has_u"] + 2}
+    return {"cuts": header["has_u"] + 2, **({"vertices": 2, "rays": 2} if header.get("proof") else {})}
 
 
 def _layout(header: dict[str, Any]) -> dict[str, tuple[str, int]]:
@@ -99,7 +100,41 @@ class StoredPolicy:
                 for link, pool in enumerate(model.pools[1:], 1)
             ),
         )
+        if model.proof is not None:
+            stored._put_proof(model.proof)
         return stored
+
+    def _put_proof(self, proof: Proof) -> None:
+        hulls, first = proof.hulls, first_stage(proof.hulls.problem)
+        money, links = abs(hulls.problem.money), range(1, len(hulls.pools))
+        self.header["proof"] = {
+            "bound": float(proof.bound * money),
+            "slack": float(proof.slack * money),
+            "picks_one": hulls.picks_one,
+            "fingerprint": first.digests,
+            "grids": first.grids.hex(),
+        }
+        units = {link: _vertex_units(hulls.problem, link) for link in links}
+        self._put("rays", ([hulls.rays[link] * units[link]] for link in links))
+        self._put(
+            "vertices",
+            ([hulls.vertices(k, node) * units[k] for node in range(hulls.pools[k].nodes)] for k in links),
+        )
+
+    def proof_for(self, problem: Problem) -> Proof | None:
+        """None if there is none, or if the first stage is not the one that it was made for."""
+        entry, money = self.header.get("proof"), abs(problem.money)
+        if not entry:
+            return None
+        first = Fingerprint(entry["fingerprint"], bytes.fromhex(entry["grids"]))
+        if next(differences(problem, [first], with_first=True)):
+            return None
+        rays = [rows / _vertex_units(problem, link) for link, _, rows in self._rows("rays")]
+        hulls = HullModel(problem, [np.empty((0, 2)), *rays], entry["picks_one"])
+        for link, node, vertices in self._rows("vertices"):
+            if link < len(problem.links):
+                hulls.add_vertices(link, node, vertices / _vertex_units(problem, link))
+        return Proof(hulls, entry["bound"] / money, entry["slack"] / money)
 
     def restore(self, problem: Problem, needs_u: bool = False) -> CutModel:
         model = CutModel(
@@ -125,6 +160,10 @@ class StoredPolicy:
             for node, count in enumerate(entry[table]):
                 yield link, node, self.arrays[table][start : start + count * width].reshape(count, width)
                 start += count * width
+
+
+def _vertex_units(problem: Problem, link: int) -> Floats:
+    return np.append(problem.stages[link - 1].state_scale, [1.0, abs(problem.money)])
 
 
 def _normalised(cuts: Floats) -> Floats:
@@ -183,6 +222,8 @@ def _read_zip(file: Any, source: str) -> StoredPolicy:
     stored = StoredPolicy(header, arrays, log, source)
     _require(all(np.isfinite(arrays[table]).all() for table in _table_widths(header)))
     _require(all(np.isin(cuts[:, -2], (0.0, -1.0)).all() for _, _, cuts in stored._rows("cuts")))
+    for table, weight in (("vertices", 1.0), ("rays", 0.0)) if header.get("proof") else ():
+        _require(all((rows[:, -2] == weight).all() for _, _, rows in stored._rows(table)))
     return stored
 
 
@@ -197,6 +238,13 @@ def _check_header(header: Any, source: str) -> None:
     for stage in header["stages"]:
         _require(isinstance(stage["fingerprint"], str if header["version"] == 1 else dict))
         _require(isinstance(stage["states"], list) and all(isinstance(name, str) for name in stage["states"]))
+    _require(all(("vertices" in stage) == ("proof" in header) for stage in header["stages"]))
+    if "proof" in header:
+        proof = header["proof"]
+        _require(isinstance(proof["picks_one"], bool) and isinstance(proof["fingerprint"], dict))
+        _require(np.isfinite(proof["bound"]) and 0 <= proof["slack"] < np.inf)
+        _require(all(len(s["rays"]) == 1 and len(s["vertices"]) == len(s["cuts"]) for s in header["stages"]))
+        bytes.fromhex(proof["grids"])
 
 
 def _count(value: Any) -> int:

@@ -1,4 +1,4 @@
-"""Boxes around the states, by interval arithmetic."""
+"""What the bounds of Vars say of a whole problem: boxes around the states, and which bounds are far."""
 
 from __future__ import annotations
 
@@ -7,48 +7,27 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
+from pyomo_drmsp.lp.intervals import (
+    Box,
+    column_box,
+    everywhere,
+    implied_box,
+    intersection,
+    product,
+    row_box,
+    span,
+    without_far_ends,
+)
+from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
+from pyomo_drmsp.lp.tolerances import FAR, ROUNDING
 from pyomo_drmsp.problem.structure import Problem, Stage
 
-#: Lower ends in row 0, upper ends in row 1.
-Box = Floats
 
-
-def _span(stage: Stage, part: int) -> Box:
-    """The range of each element over the outcomes."""
-    span = np.tile(getattr(stage.lp, PARTS[part]), (2, 1))
-    if part in stage.lp.random:
-        pick, index = stage.lp.random[part]
-        span[:, index] = stage.values[:, pick].min(axis=0), stage.values[:, pick].max(axis=0)
-    return span
-
-
-def _column_box(stage: Stage, incoming: Box | None = None) -> Box:
-    box = np.array([_span(stage, LOWER)[0], _span(stage, UPPER)[1]])
-    if incoming is not None:
-        box[:, : stage.lp.incoming] = incoming
-    return box
-
-
-def _product(a: Box, b: Box) -> Box:
-    with np.errstate(invalid="ignore"):
-        ends = (a[:, None] * b[None]).reshape(4, -1)
-    ends[np.isnan(ends)] = 0.0
-    return np.array([ends.min(axis=0), ends.max(axis=0)])
-
-
-def _hull(a: Box, b: Box) -> Box:
-    return np.array([np.minimum(a[0], b[0]), np.maximum(a[1], b[1])])
-
-
-def _everywhere(states: int) -> Box:
-    return np.tile([[-np.inf], [np.inf]], states)
-
-
-def least_cost(stage: Stage) -> float:
+def least_cost(lp: StageLP) -> float:
     """A bound below the stage's own cost, from the bounds of its columns alone."""
-    terms = _product(_span(stage, COST), _column_box(stage))[0]
-    return float(np.delete(terms, stage.lp.future).sum() + _span(stage, CONSTANT)[0, 0])
+    terms = product(span(lp, COST), column_box(lp))[0]
+    terms[lp.future] = span(lp, CONSTANT)[0, 0]
+    return float(terms.sum() - ROUNDING * np.abs(terms).sum())
 
 
 def with_declared_states(problem: Problem) -> Problem:
@@ -73,37 +52,58 @@ def reachable_boxes(problem: Problem) -> list[Box]:
 
 def _propagate(problem: Problem, tighten: bool, skip_first: bool) -> list[Box]:
     repeated = problem.links[-1].target if problem.is_cyclic else -1
-    looped = _everywhere(problem.stages[repeated].lp.incoming)
+    looped = everywhere(problem.stages[repeated].lp.incoming)
     for _ in range(3 if problem.is_cyclic else 1):
-        boxes, box = [], _everywhere(0)
+        boxes, box = [], everywhere(0)
         for position, stage in enumerate(problem.stages):
-            box = _hull(box, looped) if position == repeated else box
+            if position == repeated:
+                box = np.array([np.minimum(box[0], looped[0]), np.maximum(box[1], looped[1])])
             boxes.append(box)
-            columns = _column_box(stage, box)
-            box = (_tightened(stage, columns) if tighten else columns)[:, stage.lp.outgoing]
-            box = _everywhere(box.shape[1]) if skip_first and position == 0 else box
+            columns = column_box(stage.lp, box)
+            if tighten:
+                columns = np.sort(intersection(columns, implied_box(stage.lp, columns, rounds=4)), axis=0)
+            box = columns[:, stage.lp.outgoing]
+            box = everywhere(box.shape[1]) if skip_first and position == 0 else box
         looped = box
     return boxes
 
 
-def _tightened(stage: Stage, box: Box) -> Box:
-    lp, entries = stage.lp, _span(stage, ENTRY)
-    sides = np.array([_span(stage, ROW_LOWER)[0], _span(stage, ROW_UPPER)[1]])[:, lp.entry_row]
-    usable = entries[0] * entries[1] > 0
-    for _ in range(4):
-        terms = _product(entries, box[:, lp.entry_column])
-        others = np.array(
-            [_sum_of_others(lp.entry_row, terms[0], -np.inf), _sum_of_others(lp.entry_row, terms[1], np.inf)]
-        )
-        implied = _product((sides - others[::-1])[:, usable], 1 / entries[::-1, usable])
-        np.maximum.at(box[0], lp.entry_column[usable], implied[0])
-        np.minimum.at(box[1], lp.entry_column[usable], implied[1])
-        box[:, lp.integer] = np.ceil(box[0, lp.integer] - 1e-9), np.floor(box[1, lp.integer] + 1e-9)
-    return np.sort(box, axis=0)
+def without_far_bounds(problem: Problem) -> Problem:
+    """A relaxation; or the problem itself, if it has no stand-in for infinity."""
+    stages = [_without_far_bounds(stage) for stage in problem.stages]
+    return problem if stages == problem.stages else replace(problem, stages=stages)
 
 
-def _sum_of_others(row: np.ndarray, terms: Floats, infinity: float) -> Floats:
-    is_infinite = np.isinf(terms)
-    finite = np.where(is_infinite, 0.0, terms)
-    has_other_infinite = np.bincount(row, is_infinite)[row] > is_infinite
-    return np.where(has_other_infinite, infinity, np.bincount(row, finite)[row] - finite)
+def _without_far_bounds(stage: Stage) -> Stage:
+    lp, parts = stage.lp, stage.lp.random_part
+    boxes = column_box(lp), row_box(lp)
+    far_columns, far_rows = (without_far_ends(box) != box for box in boxes)
+    if not far_columns.any() and not far_rows.any():
+        return stage
+    columns = np.where(far_columns, everywhere(lp.columns), [lp.lower, lp.upper])
+    rows = np.where(far_rows, everywhere(lp.rows), [lp.row_lower, lp.row_upper])
+    outward = 1.0 * np.isin(parts, (UPPER, ROW_UPPER)) - np.isin(parts, (LOWER, ROW_LOWER))
+
+    def evaluate(table: Floats) -> Floats:
+        values = stage.evaluate(table)
+        return np.where(values * outward > FAR, np.copysign(np.inf, outward), values)
+
+    near = lp.but(lower=columns[0], upper=columns[1], row_lower=rows[0], row_upper=rows[1])
+    return with_value_span(replace(stage, lp=near, evaluate=evaluate))
+
+
+def with_value_span(stage: Stage) -> Stage:
+    ends = np.array([stage.values.min(axis=0), stage.values.max(axis=0)])
+    return replace(stage, lp=stage.lp.but(random_span=ends))
+
+
+def without_needless_far_bounds(lp: StageLP, incoming: Box) -> StageLP:
+    """The same LP for every state in the box, as only far bounds that the near ones imply are gone."""
+    box = column_box(lp, incoming)
+    is_far = without_far_ends(box) != box
+    if not is_far.any():
+        return lp
+    implied = implied_box(lp, box)
+    is_needless = is_far & np.array([implied[0] >= lp.lower / 2, implied[1] <= lp.upper / 2])
+    lower, upper = np.where(is_needless, everywhere(lp.columns), [lp.lower, lp.upper])
+    return lp.but(lower=lower, upper=upper)

@@ -1,24 +1,32 @@
 """Rescales rows, columns and money so that tolerances mean the same whatever the user's units.
 
 All factors are powers of two, so scaling changes no digit. A state has one scale in every stage.
+Units come from the data that force a solution away from 0, and money from the lowest prices: whatever lies
+beyond a wide gap above those is a stand-in for infinity, or a penalty. A poor guess costs time, never truth.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
+from pyomo_drmsp.lp.intervals import span
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
+from pyomo_drmsp.problem.domains import with_value_span
 from pyomo_drmsp.problem.structure import Problem, Stage
 
 _PASSES = 8
 _HEADROOM = 12  # a column's unit may exceed its bounds by at most this many binary digits
+_GAP = 12  # binary digits between two magnitudes that are of different kinds
+_FORCED_ROOM = 6  # binary digits by which a unit may exceed the typical amount that the data force
+_PRICE_ROOM = 10  # the same for money, and the lowest prices
+_COARSEST_GRAIN = 2.0**10  # in the least datum
 
 
 def scaled(problem: Problem) -> Problem:
-    stages = problem.stages
+    stages = [with_value_span(stage) for stage in problem.stages]
     variable = _variables(problem)
     first_row = np.cumsum([0] + [stage.lp.rows for stage in stages])
     sizes = [np.concatenate([_sizes(stage, part) for stage in stages]) for part in range(len(PARTS))]
@@ -29,37 +37,61 @@ def scaled(problem: Problem) -> Problem:
         rows, columns, np.log2(sizes[ENTRY][nonzero]), first_row[-1], int(max(map(np.max, variable))) + 1
     )
     every = np.concatenate(variable)
-    reach = np.zeros(matrix.columns)
-    np.maximum.at(reach, every, np.maximum(sizes[LOWER], sizes[UPPER]))
     is_boxed = np.zeros(matrix.columns, dtype=bool)
     is_boxed[every[np.concatenate([np.isfinite(s.lp.lower) & np.isfinite(s.lp.upper) for s in stages])]] = (
         True
     )
-
-    units = _column_units(matrix, np.maximum(sizes[ROW_LOWER], sizes[ROW_UPPER]), reach, is_boxed)
+    data = _Data(
+        np.tile(np.append(every, matrix.columns + np.arange(matrix.rows)), 2),
+        np.concatenate([sizes[part] for part in (LOWER, ROW_LOWER, UPPER, ROW_UPPER)]),
+        np.concatenate(
+            [_is_forcing(s, part) for part in (LOWER, ROW_LOWER, UPPER, ROW_UPPER) for s in stages]
+        ),
+    )
+    units = _column_units(matrix, data, is_boxed)
     units[every[np.concatenate([stage.lp.integer for stage in stages])]] = 0.0
     row_units = np.round(matrix.row_means(units))
     is_priced = (sizes[COST] > 0) & np.concatenate([np.arange(s.lp.columns) != s.lp.future for s in stages])
-    money = _money(np.log2(sizes[COST][is_priced]) + units[every[is_priced]])
+    money, least_price = _money(np.log2(sizes[COST][is_priced]) + units[every[is_priced]])
+    with np.errstate(divide="ignore"):
+        amounts = np.log2(data.size) - np.append(units, row_units)[data.owner]
+    grain = min(1.0, _COARSEST_GRAIN * 2.0 ** np.floor(amounts.min(where=data.size > 0, initial=0.0)))
     rescaled = [
-        _rescale(stage, 2.0 ** units[variable[t]], 2.0 ** row_units[first_row[t] : first_row[t + 1]], money)
+        _rescale(
+            stage, 2.0 ** units[variable[t]], 2.0 ** row_units[first_row[t] : first_row[t + 1]], money, grain
+        )
         for t, stage in enumerate(stages)
     ]
-    return replace(problem, stages=rescaled, money=problem.money * money)
+    return replace(problem, stages=rescaled, money=problem.money * money, least_price=least_price / money)
 
 
-def _money(prices: Floats) -> float:
-    """A low quantile of the distinct prices, so that penalties, however many, do not drown the real costs.
+def _money(prices: Floats) -> tuple[float, float]:
+    """The unit of cost, and the typical one of the lowest prices. `prices` are logarithms.
 
-    `prices` are logarithms. Tiny costs that only break ties would make the cost-to-go huge instead. So
-    those a million times below the highest price count less, if real costs lie between.
+    The unit is a low quantile of the distinct prices. Tiny costs that only break ties would make the
+    cost-to-go huge, so those a million times below the highest count less, if real costs lie between.
     """
     prices = np.unique(prices.round(6))
     if not len(prices):
-        return 1.0
+        return 1.0, 1.0
     low, sizeable = (np.quantile(p, 0.25, method="lower") for p in (prices, prices[prices > prices[-1] - 20]))
     is_penalty = sizeable > prices[-1] - 3
-    return float(2.0 ** np.round(low if is_penalty else min(sizeable, low + 10)))
+    least = _low_median(prices[prices <= _end_of_cluster(prices, prices[0])])
+    unit = min(low if is_penalty else min(sizeable, low + _PRICE_ROOM), least + _PRICE_ROOM)
+    return float(2.0 ** np.round(unit)), float(2.0 ** min(least, low))
+
+
+def _end_of_cluster(logs: Floats, start: float) -> float:
+    """The greatest that can be reached from `start` without crossing a wide gap."""
+    onward = np.sort(logs[logs >= start])
+    return float(onward[np.append(np.diff(onward) >= _GAP, True).argmax()])
+
+
+def _is_forcing(stage: Stage, part: int) -> Flags:
+    """The bounds that exclude 0 in some outcome."""
+    is_lower = part in (LOWER, ROW_LOWER)
+    ends = span(stage.lp, part)
+    return ends[1] > 0 if is_lower else ends[0] < 0
 
 
 def _variables(problem: Problem) -> list[Ints]:
@@ -84,15 +116,8 @@ def _components(ends: Ints, other_ends: Ints, count: int) -> Ints:
 
 def _sizes(stage: Stage, part: int) -> Floats:
     """The largest finite magnitude of each element over the outcomes."""
-
-    def finite(numbers: Floats) -> Floats:
-        return np.where(np.isfinite(numbers), np.abs(numbers), 0.0)
-
-    sizes = finite(getattr(stage.lp, PARTS[part]))
-    if part in stage.lp.random:
-        pick, index = stage.lp.random[part]
-        sizes[index] = finite(stage.values[:, pick]).max(axis=0)
-    return sizes
+    ends = span(stage.lp, part)
+    return np.where(np.isfinite(ends), np.abs(ends), 0.0).max(axis=0)
 
 
 class _Matrix:
@@ -115,27 +140,41 @@ def _means(group: Ints, numbers: Floats, count: int) -> Floats:
     return np.bincount(group, numbers, count) / np.maximum(np.bincount(group, minlength=count), 1)
 
 
-def _column_units(matrix: _Matrix, sides: Floats, reach: Floats, is_boxed: Flags) -> Floats:
+@dataclass
+class _Data:
+    """The bounds and right-hand sides. An owner is a column's number, or a row's after all columns."""
+
+    owner: Ints
+    size: Floats
+    is_forcing: Flags
+
+
+def _column_units(matrix: _Matrix, data: _Data, is_boxed: Flags) -> Floats:
     """Balance the matrix, and then bring each connected part's typical quantity to 1."""
     units = matrix.balanced_units()
     part = _components(matrix.column, matrix.columns + matrix.row, matrix.columns + matrix.rows)
-    with np.errstate(divide="ignore"):
-        quantity = np.append(np.log2(reach) - units, np.log2(sides) - matrix.row_means(units))
-        ceiling = np.where(is_boxed & (reach > 0), np.log2(reach) + _HEADROOM, np.inf)
-    is_row = np.arange(len(part)) >= matrix.columns
+    owner, is_forcing = data.owner[data.size > 0], data.is_forcing[data.size > 0]
+    logs = np.log2(data.size[data.size > 0])
+    quantity, reach = logs - np.append(units, matrix.row_means(units))[owner], np.full(len(part), -np.inf)
+    np.maximum.at(reach, owner, logs)
+    reach = reach[: matrix.columns]
+    ceiling = np.where(is_boxed & (reach > -np.inf), reach + _HEADROOM, np.inf)
 
-    def typical(members: Ints, otherwise: float) -> float:
-        # Bounds and right-hand sides can both be huge stand-ins for infinity, but seldom both at once.
-        known = members[np.isfinite(quantity[members])]
-        kinds = (known[is_row[known]], known[~is_row[known]])
-        return min((_low_median(quantity[kind]) for kind in kinds if len(kind)), default=otherwise)
+    def typical(members: Ints) -> float:
+        forced = quantity[members[is_forcing[members]]]
+        anchor = _low_median(forced) if len(forced) else quantity[members].min()
+        near = members[quantity[members] <= _end_of_cluster(quantity[members], anchor)]
+        near = near[np.argsort(-quantity[near], kind="stable")]
+        near = near[np.unique(owner[near], return_index=True)[1]]  # each owner's largest
+        kinds = (near[owner[near] >= matrix.columns], near[owner[near] < matrix.columns])
+        median = min(_low_median(quantity[kind]) for kind in kinds if len(kind))
+        return min(median, anchor + _FORCED_ROOM) if len(forced) else median
 
-    overall = typical(np.arange(len(part)), 0.0)
-    shifts = np.full(part.max() + 1, overall)
-    order = np.argsort(part, kind="stable")
-    starts = np.searchsorted(part[order], np.arange(len(shifts) + 1))
-    for joined in np.flatnonzero(np.diff(starts) > 1):
-        shifts[joined] = typical(order[starts[joined] : starts[joined + 1]], overall)
+    shifts = np.full(part.max() + 1, typical(np.arange(len(owner))) if len(owner) else 0.0)
+    order = np.argsort(part[owner], kind="stable")
+    starts = np.searchsorted(part[owner[order]], np.arange(len(shifts) + 1))
+    for joined in np.flatnonzero((np.diff(starts) > 0) & (np.bincount(part) > 1)):
+        shifts[joined] = typical(order[starts[joined] : starts[joined + 1]])
     return np.asarray(np.minimum(units + shifts[part[: matrix.columns]], ceiling).round())
 
 
@@ -143,11 +182,12 @@ def _low_median(numbers: Floats) -> float:
     return float(np.sort(numbers)[(len(numbers) - 1) // 2])
 
 
-def _rescale(stage: Stage, scale: Floats, row_scale: Floats, money: float) -> Stage:
+def _rescale(stage: Stage, scale: Floats, row_scale: Floats, money: float, grain: float) -> Stage:
     lp, evaluate = stage.lp, stage.evaluate
     scale[lp.future] = money
     stage = replace(stage, scale=scale, row_scale=row_scale)
     factors = stage.scaling_factors(money)
     by_value = lp.per_value(factors)
     arrays = {name: getattr(lp, name) * factor for name, factor in zip(PARTS, factors, strict=True)}
-    return replace(stage, lp=lp.but(**arrays), evaluate=lambda table: evaluate(table) * by_value)
+    lp = lp.but(**arrays, grain=grain)
+    return with_value_span(replace(stage, lp=lp, evaluate=lambda table: evaluate(table) * by_value))

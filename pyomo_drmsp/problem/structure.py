@@ -112,6 +112,8 @@ class Problem:
     money: float
     #: The same model as it was compiled, in the user's numbers. Policy files identify it by those.
     original: Problem | None = None
+    #: What a typical amount of the cheapest kind of thing costs. No penalty has a part in it.
+    least_price: float = 1.0
 
     @property
     def is_cyclic(self) -> bool:

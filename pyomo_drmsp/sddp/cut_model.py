@@ -11,6 +11,7 @@ from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.sddp.hull_model import Proof
 from pyomo_drmsp.sddp.ordering import outcome_order
 
 
@@ -23,6 +24,8 @@ class CutModel:
     def __init__(self, problem: Problem, has_u: bool = False) -> None:
         self.problem, self.has_u = problem, has_u
         self.lps = [_with_u(stage.lp) if has_u else stage.lp for stage in problem.stages]
+        #: Set while the upper bound is finite. The policy then keeps that bound: see `guard`.
+        self.proof: Proof | None = None
         self.pools = [Pool(1, 0)]
         self.pools += [
             Pool(stage.nodes, len(lp.outgoing)) for stage, lp in zip(problem.stages, self.lps, strict=True)

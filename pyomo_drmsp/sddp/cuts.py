@@ -10,7 +10,7 @@ from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import INFEASIBLE, OPTIMAL, Solutions
 from pyomo_drmsp.lp.highs import solve_once
-from pyomo_drmsp.lp.pool import feasibility_cut, optimality_cut
+from pyomo_drmsp.lp.pool import feasibility_cut, optimality_cut, weighted_sum
 from pyomo_drmsp.sddp.diagnosis import unsolvable
 from pyomo_drmsp.sddp.integer import IntegerCuts
 from pyomo_drmsp.sddp.lane import Lane
@@ -61,7 +61,7 @@ def _violation(lane: Lane, stage: int, outcome: int, state: Floats, cuts: Floats
     least: Solutions = solve_once(variants.elastic(lp), state, variants.elastic_cuts(cuts), lane.counts)
     if least.status[0] == INFEASIBLE:  # a Var's own bounds cross, whatever the state
         return 1.0, np.zeros(len(state))
-    if least.status[0] != OPTIMAL or least.below[0] <= 1e-9:
+    if least.status[0] != OPTIMAL or least.below[0] <= 0:
         raise unsolvable(lane.model, stage, int(data.node_of[outcome]), state, data.outcomes[outcome], False)
     return float(least.below[0]), least.slopes[0]
 
@@ -96,7 +96,7 @@ def aggregate(lane: Lane, link: int, node: int, state: Floats, found: Evaluation
         if len(state) > len(x) and region.box is not None:
             cuts[other] = _cut_at_trial_u(region.box, state, found)
         else:
-            cut = optimality_cut(x, weights @ found.values, weights @ found.slopes)
+            cut = optimality_cut(x, weights @ found.values, weighted_sum(weights, found.slopes))
             cuts[other] = model.widened(link, cut)
     return cuts, visited
 
@@ -107,7 +107,8 @@ def _cut_at_trial_u(box: tuple[Floats, Floats], state: Floats, found: Evaluation
     weights = np.where(found.values > u, box[1], box[0])
     rest = 1 - weights.sum()
     rest = rest if abs(rest) > 1e-13 else 0.0
-    return optimality_cut(state, weights @ found.values + rest * u, np.append(weights @ found.slopes, rest))
+    slopes = np.append(weighted_sum(weights, found.slopes), rest)
+    return optimality_cut(state, weights @ found.values + rest * u, slopes)
 
 
 def refine(lane: Lane, link: int, node: int, state: Floats) -> bool:

@@ -107,7 +107,7 @@ def explain_unboundedness(stage: Stage, outcome: int, direction: Floats) -> str:
     moving = np.flatnonzero(np.abs(direction[: stage.lp.future]) > 1e-9)
     moves = [f"'{stage.names.columns[k]}' {'rises' if direction[k] > 0 else 'falls'}" for k in moving]
     return (
-        f"The model is unbounded: {situation(stage, np.empty(0), stage.outcomes[outcome])} gains "
+        f"{situation(stage, np.empty(0), stage.outcomes[outcome])} gains "
         f"without limit as {_listed(moves)}. Add the bound or the constraint that is missing."
     )
 
@@ -137,7 +137,7 @@ def _write_lp(model: CutModel, position: int, lp: StageLP, cuts: Floats, path: s
     stage, money = model.problem.stages[position], abs(model.problem.money)
     factors = replace(stage, scale=np.append(stage.scale, [money] * model.has_u)).scaling_factors(money)
     arrays = {name: getattr(lp, name) / factor for name, factor in zip(PARTS, factors, strict=True)}
-    written = HighsModel(lp.but(**arrays), {"large_matrix_value": np.inf})
+    written = HighsModel(lp.but(**arrays), {}, reach=np.inf)
     written.add_cuts(cuts * model.unit_factors(position + 1))
     written.highs.changeObjectiveOffset(float(lp.constant[0] * money))
     columns = [*stage.names.columns, "cost_to_go", *["value_at_risk"] * model.has_u]

@@ -14,7 +14,9 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import FAILED, UNBOUNDED, Backend, Requests, Solutions, drained, new_counts
+from pyomo_drmsp.lp.bottomless import settle_for_a_box
 from pyomo_drmsp.lp.choice import BackendChoice
+from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.diagnosis import unsolvable
 
@@ -26,6 +28,7 @@ class Lane:
     poll: Callable[[], None] = lambda: None
     counts: Ints = field(default_factory=new_counts)
     _backends: dict[tuple[int, bool], Backend] = field(default_factory=dict)
+    _hull_backends: dict[StageLP, Backend] = field(default_factory=dict)
 
     def backend(self, stage: int, relaxed: bool = False) -> Backend:
         lp = self.model.lps[stage]
@@ -34,6 +37,11 @@ class Lane:
             lp = variants.relaxed(lp) if relaxed else lp
             self._backends[key] = self.choice.create(lp, self.counts)
         return self._backends[key]
+
+    def hull_backend(self, lp: StageLP) -> Backend:
+        if lp not in self._hull_backends:
+            self._hull_backends[lp] = self.choice.own().create(lp, self.counts)
+        return self._hull_backends[lp]
 
     def solve(
         self,
@@ -54,7 +62,12 @@ class Lane:
 
     def answer(self, stage: int, requests: Requests, params: Floats, relaxed: bool = False) -> Solutions:
         """Each row comes back OPTIMAL or INFEASIBLE; `params` name the LP in the error otherwise."""
-        solutions = self.backend(stage, relaxed).solve(requests, self.model.pools[stage + 1])
+        backend, pool = self.backend(stage, relaxed), self.model.pools[stage + 1]
+        solutions = backend.solve(requests, pool)
+        if (solutions.status == UNBOUNDED).any():
+            outcomes = self.model.problem.stages[stage].outcomes
+            is_outcome = np.array([(outcomes == row).all(axis=1).any() for row in params])
+            settle_for_a_box(backend, requests, pool, solutions, is_outcome)
         for row in np.flatnonzero((solutions.status == FAILED) | (solutions.status == UNBOUNDED)):
             node, is_unbounded = int(requests.nodes[row]), solutions.status[row] == UNBOUNDED
             raise unsolvable(self.model, stage, node, requests.states[row], params[row], is_unbounded)

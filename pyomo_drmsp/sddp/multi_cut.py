@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.lp.pool import Pool, optimality_cut
+from pyomo_drmsp.lp.pool import Pool, optimality_cut, weighted_sum
 from pyomo_drmsp.sddp.cut_model import CutModel
 
 
@@ -37,5 +37,5 @@ class OutcomeCuts:
         outcomes, best = np.arange(pool.nodes), heights.argmax(axis=1)
         values = np.where(region.support, heights[outcomes, best], 0.0)
         weights = region.worst_case(values)
-        cut = optimality_cut(x, float(weights @ values), weights @ data[outcomes, :-2, best])
+        cut = optimality_cut(x, float(weights @ values), weighted_sum(weights, data[outcomes, :-2, best]))
         return self._model.add_if_better(link, node, self._model.widened(link, cut), state)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.stage_lp import CONSTANT, ROW_LOWER, ROW_UPPER, StageLP
+from pyomo_drmsp.problem import Stage
 
 _FEW_PAIRS = 2000
 _LONGEST_TOUR = 300  # a nearest-neighbour tour takes quadratic time
@@ -40,7 +41,16 @@ def spatial_order(points: Floats) -> Ints:
     return np.asarray(KDTree(points, leafsize=1).indices, dtype=np.int64)
 
 
-def pair_order(lp: StageLP, states: Floats, values: Floats) -> Ints:
+def all_pairs(stage: Stage, states: Floats, outcomes: Ints) -> tuple[Ints, Ints]:
+    """Each state's row with each outcome, node by node. Neighbouring states should be near each other."""
+    count = len(states)
+    pairs = _pair_order(stage.lp, states, stage.values[outcomes])
+    if stage.nodes > 1:
+        pairs = pairs[np.argsort(stage.node_of[outcomes[pairs // count]], kind="stable")]
+    return pairs % count, outcomes[pairs // count]
+
+
+def _pair_order(lp: StageLP, states: Floats, values: Floats) -> Ints:
     """All pairs of an outcome's values and a state, numbered `outcome * len(states) + state`.
 
     Where only right-hand sides vary, a state and an outcome merely add up in them, and the pairs go along

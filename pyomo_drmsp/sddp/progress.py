@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_drmsp.errors import NumericalError
+from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.sddp.settings import Settings
 
 PHASES = ("model", "start", "forward", "backward", "upper_bound", "reporting")
 
 # Each bound is moved outward by this share of itself, which covers the rounding in its sums.
 _ROUNDING = 2e-13
+# Without an abs_gap, a bracket is closed once it is this share of the least price, or of its own ends.
+_NEGLIGIBLE_PRICE, _NEGLIGIBLE_SHARE = 1e-8, 1e-11
 
 
 class Record(dict[str, Any]):
@@ -31,10 +34,14 @@ class Record(dict[str, Any]):
 class Bracket:
     """The best bounds so far on the scaled, minimising problem."""
 
-    def __init__(self, settings: Settings, money: float) -> None:
+    def __init__(self, settings: Settings, problem: Problem) -> None:
         self.below, self.above = -np.inf, np.inf
-        self._money, self._relative = money, settings.rel_gap
-        self._absolute = 1e-8 if settings.abs_gap is None else settings.abs_gap / abs(money)
+        self._money, self._relative = problem.money, settings.rel_gap
+        self._absolute = self._negligible = _NEGLIGIBLE_PRICE * min(problem.least_price, 1.0)
+        if settings.abs_gap is None:
+            self._relative = max(self._relative, _NEGLIGIBLE_SHARE)
+        else:
+            self._absolute = settings.abs_gap / abs(problem.money)
 
     def tighten(self, below: float = -np.inf, above: float = np.inf) -> None:
         below, above = max(self.below, below), min(self.above, above)
@@ -64,9 +71,15 @@ class Bracket:
 
     @property
     def gap(self) -> float:
-        """Relative to the bound nearer 0; and 0 where only the absolute tolerance is met."""
+        """Relative to the bound nearer 0; but 0 where the bounds differ by next to nothing."""
         gap = _relative_gap(self.below, self.above)
-        return 0.0 if gap > self._relative and self.is_closed else gap
+        return 0.0 if gap > self._relative and self.above - self.below <= self._negligible else gap
+
+    @property
+    def tolerance(self) -> float:
+        """The width at which a bracket around these bounds counts as closed."""
+        nearest = min(abs(self.below), abs(self.above)) if self.below * self.above > 0 else 0.0
+        return max(self._absolute, self._relative * nearest)
 
     def for_user(self) -> tuple[float, float]:
         ends = (

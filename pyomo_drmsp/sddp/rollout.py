@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
-from pyomo_drmsp.lp.backend import OPTIMAL, Requests, Solutions
+from pyomo_drmsp.lp.backend import OPTIMAL, Requests, Solutions, solve_distinct
+from pyomo_drmsp.sddp.guard import Budget, Guard
 from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.risk import worst_cases
 from pyomo_drmsp.sddp.sampling import link_sequence, nominal_on_support, pick
@@ -21,6 +22,7 @@ class Fleet:
     states: Floats
     nodes: Ints
     alive: Flags
+    budget: Budget | None = None
 
     @classmethod
     def at_start(cls, count: int) -> Fleet:
@@ -36,28 +38,33 @@ def advance(
     requests = Requests(states, stage.evaluate(params), nodes, None, keep_columns, lane.poll)
     solutions = Solutions(lane.model.lps[target], requests)
     rows = np.flatnonzero(fleet.alive)
-    solutions.overwrite(rows, _solve_in_order(lane, target, requests.subset(rows), params[rows]))
+    requests = requests.subset(rows)
+    decisions = _solve_in_order(lane, target, requests, params[rows])
+    _keep_proof(lane, link, fleet, requests, decisions)
+    solutions.overwrite(rows, decisions)
     fleet.states, fleet.nodes, fleet.alive = solutions.outgoing, nodes, solutions.status == OPTIMAL
     return solutions
 
 
+def _keep_proof(lane: Lane, link: int, fleet: Fleet, requests: Requests, decisions: Solutions) -> None:
+    """For the paths that are alive. The last stage has no hull to differ from its cuts."""
+    proof, count = lane.model.proof, len(fleet.alive)
+    if proof is None or lane.model.problem.next_link(link) is None:
+        return
+    budget, rows = fleet.budget, np.flatnonzero(fleet.alive)
+    if budget is None:
+        level = proof.bound + proof.slack if link == 0 else np.inf
+        budget = Budget(np.full(count, level), np.full(count, proof.slack))
+    guard = Guard(lane, proof.hulls, link)
+    left = guard.enforce(requests, decisions, budget.subset(rows), fleet.nodes[rows])
+    fleet.budget = Budget(np.zeros(count), np.zeros(count))
+    fleet.budget.level[rows], fleet.budget.slack[rows] = left.level, left.slack
+
+
 def _solve_in_order(lane: Lane, stage: int, requests: Requests, params: Floats) -> Solutions:
-    """Sorted by node, so that the cuts seldom change; and a slow back end solves equal LPs once."""
-    lp = lane.model.lps[stage]
-    if lane.choice.name_for(lp) == "kernel":
-        rows = np.argsort(requests.nodes, kind="stable")
-        back = np.argsort(rows)
-    else:
-        keys = np.column_stack([requests.nodes, requests.values, requests.states])
-        _, rows, back = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    solved, solutions = lane.answer(stage, requests.subset(rows), params[rows]), Solutions(lp, requests)
-    back = back.ravel()
-    solutions.status[:], solutions.table[:], solutions.columns = (
-        solved.status[back],
-        solved.table[back],
-        solved.columns[back],
+    return solve_distinct(
+        lane.model.lps[stage], requests, lambda some, rows: lane.answer(stage, some, params[rows])
     )
-    return solutions
 
 
 def outcome_values(lane: Lane, link: int, node: int, states: Floats) -> tuple[Floats, Solutions]:

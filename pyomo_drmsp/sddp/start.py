@@ -5,20 +5,37 @@ Whether an LP is bounded does not depend on the incoming state, so this is settl
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.errors import ModelError
+from pyomo_drmsp.errors import ModelError, NumericalError
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import INFEASIBLE, OPTIMAL, Requests
 from pyomo_drmsp.lp.pool import Pool
-from pyomo_drmsp.problem.domains import least_cost
+from pyomo_drmsp.problem.domains import least_cost, without_far_bounds
+from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.lane import Lane
-from pyomo_drmsp.sddp.recession import Recession
+from pyomo_drmsp.sddp.recession import Recession, Unbounded
 
 
 def add_first_cuts(lane: Lane, given_floor: float | None) -> None:
-    """Raises `Unbounded` if some stage can gain without limit."""
+    """Raises `Unbounded` if the model, where feasible, is.
+
+    Cuts that lean on far bounds would send the first states far out, so those bounds count only if they must.
+    """
+    model = lane.model
+    if (relaxed := without_far_bounds(model.problem)) is not model.problem:
+        near = CutModel(relaxed, model.has_u)
+        near.pools = model.pools
+        with suppress(Unbounded, ModelError, NumericalError):
+            _add_first_cuts(Lane(near, lane.choice, lane.poll, lane.counts), given_floor, is_relaxed=True)
+            return
+    _add_first_cuts(lane, given_floor, is_relaxed=False)
+
+
+def _add_first_cuts(lane: Lane, given_floor: float | None, is_relaxed: bool) -> None:
     problem = lane.model.problem
     recession = Recession(lane)
     floor, straight = 0.0, len(problem.links)
@@ -26,15 +43,19 @@ def add_first_cuts(lane: Lane, given_floor: float | None) -> None:
         straight = problem.links[-1].target + 1
         floor = _floor_the_loop(lane, straight, given_floor)
     for link in reversed(range(straight)):
-        floor = least_cost(problem.stages[link]) + problem.discount * floor
-        if floor == -np.inf:
+        floor = least_cost(problem.stages[link].lp) + problem.discount * floor
+        if floor == -np.inf and not recession.bottomless:
             floor = _least_value(lane, link, lane.model.pools[link + 1])
         if floor == -np.inf:
             recession.make_bounded(link)
+        if recession.bottomless and is_relaxed:
+            raise next(iter(recession.bottomless.values()))
         if link > 0 and floor == -np.inf:
             recession.add_first_cut(link)
         elif link > 0:
             _add_floor(lane, link, floor)
+    if gain := recession.unavoidable_gain(0, 0):
+        raise gain
 
 
 def _add_floor(lane: Lane, link: int, floor: float) -> None:
@@ -65,7 +86,7 @@ def _floor_the_loop(lane: Lane, first: int, given_floor: float | None) -> float:
     """Every link of the loop gets the value of paying the least stage cost for ever."""
     problem, least = lane.model.problem, np.inf
     for link in range(first, len(problem.links)):
-        cost = least_cost(problem.entered_by(link))
+        cost = least_cost(problem.entered_by(link).lp)
         if cost == -np.inf:
             future = lane.model.pools[problem.links[link].target + 1]
             costless = Pool(future.nodes, future.width - 2)

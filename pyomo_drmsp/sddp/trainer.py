@@ -11,8 +11,10 @@ from pyomo_drmsp.lp.backend import SOLVES
 from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST
 from pyomo_drmsp.problem import Problem, Stage
+from pyomo_drmsp.problem.domains import with_value_span
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.diagnosis import explain_infeasibility, explain_unboundedness
+from pyomo_drmsp.sddp.hull_model import Proof
 from pyomo_drmsp.sddp.iteration import Iteration
 from pyomo_drmsp.sddp.progress import Bracket, Clock, Record
 from pyomo_drmsp.sddp.recession import Unbounded
@@ -25,6 +27,7 @@ from pyomo_drmsp.sddp.upper.prover import Prover
 # "auto" starts a small model on HiGHS, and moves to the kernel once it has proved to be no toy.
 _TOY_OUTCOMES = 120
 _TOY_SOLVES = 4000
+_POLICY_SHARE = 0.9  # of the tolerance, which the policy may spend; the rest is for the LPs' rounding
 
 #: The name of a Pyomo termination condition, and a sentence for the user.
 Ending = tuple[str, str]
@@ -42,7 +45,7 @@ class Trainer:
     ) -> None:
         self.model, self._settings, self._team, self._clock = model, settings, team, clock
         self._observer = observer
-        self.bracket = Bracket(settings, model.problem.money)
+        self.bracket = Bracket(settings, model.problem)
         self.log: list[Record] = []
         #: Every LP is bounded and the first stage feasible, so the cuts can make decisions.
         self.has_policy = False
@@ -137,10 +140,7 @@ class Trainer:
                 prover.run_pass(self._update_both)
             else:
                 prover.between_passes()
-            bracket.tighten(above=prover.bound)
-            if bracket.is_closed:
-                prover.polish_first_decision(bracket.accepts)
-                self._update_both()
+            self._lower_upper_bound()
         if estimate is None or not estimate.update() or not bracket.accepts(estimate.mean + estimate.margin):
             return False
         # A test that is repeated passes by luck sooner or later, so a fresh, larger sample must agree.
@@ -148,10 +148,15 @@ class Trainer:
         return bracket.accepts(estimate.mean + estimate.margin)
 
     def _update_both(self) -> Bracket:
-        assert self._prover is not None
         self._raise_lower_bound()
-        self.bracket.tighten(above=self._prover.bound)
+        self._lower_upper_bound()
         return self.bracket
+
+    def _lower_upper_bound(self) -> None:
+        prover = self._prover
+        if prover is not None and prover.hulls is not None and prover.bound < np.inf:
+            self.bracket.tighten(above=prover.bound)
+            self.model.proof = Proof(prover.hulls, prover.bound, _POLICY_SHARE * self.bracket.tolerance)
 
     def _record(self, number: int) -> Record:
         lower, upper = self.bracket.for_user()
@@ -167,8 +172,7 @@ class Trainer:
 
     def _keep_late_bounds(self) -> None:
         """An iteration that was broken off may have improved a bound already."""
-        if self._prover is not None:
-            self.bracket.tighten(above=self._prover.bound)
+        self._lower_upper_bound()
         if self.log and self.bracket.for_user() != (self.log[-1].lower_bound, self.log[-1].upper_bound):
             self.log.append(self._record(len(self.log) + 1))
 
@@ -190,15 +194,20 @@ class Trainer:
         if ending[0] == "infeasible":
             self.bracket.tighten(below=np.inf)
             return ending
-        return "unbounded", explain_unboundedness(problem.stages[ray.stage], ray.outcome, ray.direction)
+        gain = explain_unboundedness(problem.stages[ray.stage], ray.outcome, ray.direction)
+        if check.bracket.above < np.inf:
+            return "unbounded", f"The model is unbounded: {gain}"
+        return "infeasibleOrUnbounded", (
+            f"A limit came before the model was shown to be feasible. If it is, it is unbounded: {gain}"
+        )
 
 
 def _without_costs(problem: Problem) -> Problem:
     def free_of_charge(stage: Stage) -> Stage:
         lp, is_cost = stage.lp, np.isin(stage.lp.random_part, (COST, CONSTANT))
         costless = lp.but(cost=lp.cost * (np.arange(lp.columns) == lp.future), constant=np.zeros(1))
-        return replace(
-            stage, lp=costless, evaluate=lambda table: np.where(is_cost, 0.0, stage.evaluate(table))
+        return with_value_span(
+            replace(stage, lp=costless, evaluate=lambda table: np.where(is_cost, 0.0, stage.evaluate(table)))
         )
 
     return replace(problem, stages=[free_of_charge(stage) for stage in problem.stages])

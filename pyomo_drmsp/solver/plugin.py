@@ -21,9 +21,10 @@ from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.progress import Clock
 from pyomo_drmsp.sddp.team import Team
 from pyomo_drmsp.sddp.trainer import Trainer
+from pyomo_drmsp.solver.first_stage import FirstStage
 from pyomo_drmsp.solver.options import CONFIG, named_solver_faults, read_options, settings_of
 from pyomo_drmsp.solver.reporting import Checkpoint, Reporter, Table, checkpoint_faults, hearing_ctrl_c
-from pyomo_drmsp.solver.results import FirstStage, build_results, leave_cuts, policy_of
+from pyomo_drmsp.solver.results import build_results, leave_cuts, policy_of
 
 
 @SolverFactory.register("drsddp", doc="SDDP for distributionally robust multistage stochastic programs.")
@@ -142,6 +143,11 @@ def _train(model: Any, cuts: CutModel, config: ConfigDict, team: Team, clock: Cl
         )
         try:
             ending = trainer.run()
+            with clock.timing("reporting"):
+                lane = Lane(cuts, trainer.iteration.choice.for_one_solve())
+                first = FirstStage(lane) if trainer.has_policy else None
+                if first is not None and ending[0] == "optimal":
+                    first.check()
         except NumericalError as error:
             error.policy = policy_of(trainer)
             raise
@@ -151,9 +157,6 @@ def _train(model: Any, cuts: CutModel, config: ConfigDict, team: Team, clock: Cl
     with clock.timing("reporting"):
         if is_transformed(model):
             leave_cuts(cuts)
-        first = (
-            FirstStage(Lane(cuts, trainer.iteration.choice.for_one_solve())) if trainer.has_policy else None
-        )
         if first is not None and first.is_feasible and config.load_solutions:
             first.load(is_transformed(model))
     if table is not None:

@@ -8,19 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.lp.backend import COUNTED, OPTIMAL
-from pyomo_drmsp.modeling.cvar import write_cuts, write_risk
+from pyomo_drmsp.lp.backend import COUNTED
+from pyomo_drmsp.modeling.cvar import write_cuts
 from pyomo_drmsp.policy import Policy
-from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.cuts import evaluate
-from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.progress import Clock, Record
-from pyomo_drmsp.sddp.risk import value_at_risk
 from pyomo_drmsp.sddp.team import Team
 from pyomo_drmsp.sddp.trainer import Ending, Trainer
 
@@ -56,55 +50,6 @@ def build_results(model: Any, trainer: Trainer, ending: Ending, team: Team, cloc
     # Set this way, they stay out of the YAML that Pyomo prints.
     vars(results).update(gap=trainer.bracket.gap, log=log_of(trainer), statistics=statistics, policy=policy)
     return results
-
-
-class FirstStage:
-    """The policy's first decision, as pairs of a free Var and its value."""
-
-    def __init__(self, lane: Lane) -> None:
-        self._lane, self._stage = lane, lane.model.problem.stages[0]
-        names: Any = self._stage.names
-        self._block = names.component
-        self._outcome = _first_outcome(lane.model.problem)
-        self._solved = lane.solve(0, np.empty(0), np.array([self._outcome]), keep_columns=True)
-        self.is_feasible = self._solved.status[0] == OPTIMAL
-        values = self._solved.columns[0, : len(self._stage.scale)] * self._stage.scale + 0.0
-        pairs = zip(names.variables, values.tolist(), strict=False)
-        self._decisions = [(variable, value) for variable, value in pairs if not variable.fixed]
-
-    def load(self, is_transformed: bool) -> None:
-        StaleFlagManager.mark_all_as_stale()
-        for variable, value in self._decisions:
-            variable.set_value(value, skip_validation=True)
-        if is_transformed and self._lane.model.problem.next_link(0) is not None:
-            node = int(self._stage.node_of[self._outcome])
-            _load_risk(self._lane, self._block, node, self._solved.outgoing[0])
-        StaleFlagManager.mark_all_as_stale(delayed=True)
-
-    def store(self, results: SolverResults) -> None:
-        """For `model.solutions.load_from(results)`."""
-        solution = Solution()
-        solution.status, solution._cuid = SolutionStatus.feasible, False
-        for variable, value in self._decisions:
-            solution.variable[variable.name] = {"Value": value}
-        results.solution.insert(solution)
-
-
-def _first_outcome(problem: Problem) -> int:
-    """Of a random first stage: the one that the Params hold now, or else the likeliest."""
-    names: Any = problem.stages[0].names
-    possible = problem.links[0].possible
-    current = np.array([pyo.value(param, exception=False) for param in names.uncertain], dtype=float)
-    is_current = (problem.stages[0].outcomes[possible] == current).all(axis=1)
-    return int(possible[(problem.links[0].regions[0].nominal[possible] + 2 * is_current).argmax()])
-
-
-def _load_risk(lane: Lane, block: Any, node: int, state: Floats) -> None:
-    problem = lane.model.problem
-    region, found = problem.links[1].regions[node], evaluate(lane, 1, node, state)
-    if not found.is_infeasible.any():
-        worst = float(region.worst_case(found.values) @ found.values)
-        write_risk(block, node, value_at_risk(region, found.values) * problem.money, worst * problem.money)
 
 
 def leave_cuts(cuts: CutModel) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from models import cascade
+from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.certificate import Answer, certify
-from pyomo_drmsp.sddp.upper.hull import bare_lp
 from tests.support.checks import solve
 
 FEW = 20  # without the kernel's remedies for tiny pivots, each of these runs has hundreds of fallbacks
@@ -23,10 +23,10 @@ def test_vertices_that_nearly_coincide():
 
 
 def test_a_multiplier_of_the_wrong_sign_within_the_solvers_tolerance():
-    # Minimise f with f ≥ 50·x and f ≥ 0, for a free x: 0, at a kink where a solver may blur the multipliers.
-    lp = bare_lp(1).but(incoming=0)
+    # Minimise f with f ≥ 50·x and f ≥ 2.5e-8·x. However flat the second cut is, f falls as far as x can.
+    lp = variants.bare(1).but(incoming=0)
     cuts = np.array([[50.0, -1.0, 0.0], [50 * 5e-10 / (1 + 5e-10), -1.0, 0.0]])
-    certificate = certify(lp, Answer(np.zeros(2), np.empty(0), cuts, np.array([-5e-10, 1 + 5e-10])))
-    assert certificate.below == pytest.approx(0, abs=1e-12)
-    clearly_wrong = certify(lp, Answer(np.zeros(2), np.empty(0), cuts, np.array([-1e-3, 1 + 1e-3])))
-    assert clearly_wrong.below == -np.inf
+    blurred = Answer(np.zeros(2), np.empty(0), cuts, np.array([-5e-10, 1 + 5e-10]))
+    assert certify(lp, blurred).below == -np.inf
+    bounded = lp.but(lower=np.array([-1000.0, -np.inf]))
+    assert certify(bounded, blurred).below == pytest.approx(-2.5e-5)

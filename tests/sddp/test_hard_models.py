@@ -7,6 +7,7 @@ import pytest
 
 import pyomo_drmsp as dr
 from models import hydrothermal
+from pyomo_drmsp.lp.backend import FAILED
 from pyomo_drmsp.lp.highs_model import HighsModel
 from tests.support.checks import assert_brackets, assert_proves, ending, solve, tree_optimum
 
@@ -168,6 +169,7 @@ def test_an_unsolvable_stage_loses_nothing(monkeypatch, tmp_path):
         pytest.raises(dr.NumericalError, match=r"stage 'week\[\d\]'") as caught,
     ):
         fail_from_run(patched, lambda call: call > 40)
+        patched.setattr("pyomo_drmsp.lp.highs.solve_precisely", lambda *_: (FAILED, None))
         solve(reservoir(), lp_solver="highs", upper_bound="none")
     assert caught.value.policy.cut_count > 3
     assert caught.value.policy.simulate(5).feasible.all()
@@ -182,14 +184,16 @@ def test_an_unsolvable_stage_loses_nothing(monkeypatch, tmp_path):
 
 def test_a_false_worst_case_is_not_passed_off_as_a_proof():
     class Moody:
-        calls = 0
+        pick = np.argmax
 
         def worst_case(self, costs, nominal, outcomes):
-            Moody.calls += 1
-            return np.eye(3)[costs.argmax() if Moody.calls < 30 else costs.argmin()]
+            return np.eye(3)[Moody.pick(costs)]
+
+    def turn(record):
+        Moody.pick = np.argmin
 
     with pytest.raises(dr.NumericalError, match="crossed"):
-        solve(reservoir(ambiguity=Moody()), rel_gap=0, abs_gap=0, forward_paths=4)
+        solve(reservoir(weeks=7, ambiguity=Moody()), rel_gap=0, abs_gap=0, callback=turn)
 
 
 def test_a_run_that_ends_on_a_limit_still_has_a_bracket():

@@ -4,13 +4,16 @@ Each node's value is at least the expectation under every vertex of its ambiguit
 the CVaR identity nor any of the package's modelling or solving.
 """
 
+import copy
 import itertools
 
 import numpy as np
+import swiglpk as glpk
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pyomo_drmsp as dr
 from tests.support.random_models import number_at
+from tests.support.ugly_models import cost_of_decision
 
 
 def box_of(ambiguity, nominal):
@@ -117,3 +120,56 @@ def optimum(spec):
     if result.status != 0:
         return "unbounded" if tree.solve(weight=0.0).status == 0 else "infeasible"
     return -result.fun if spec.maximize else result.fun
+
+
+def exact_optimum(spec):
+    """As `optimum`, in GLPK's rational arithmetic, for boxes and continuous variables."""
+    tree, lp = Tree(spec), glpk.glp_create_prob()
+    glpk.glp_term_out(glpk.GLP_OFF)
+    glpk.glp_add_cols(lp, len(tree.bounds))
+    glpk.glp_add_rows(lp, len(tree.rows))
+    for j, (lower, upper) in enumerate(tree.bounds, 1):
+        glpk.glp_set_col_bnds(lp, j, *_glpk_bounds(lower, upper))
+    for i, (lower, entries, upper) in enumerate(tree.rows, 1):
+        glpk.glp_set_row_bnds(lp, i, *_glpk_bounds(lower, upper))
+        columns, values = glpk.intArray(len(entries) + 1), glpk.doubleArray(len(entries) + 1)
+        for k, (j, entry) in enumerate(entries.items(), 1):
+            columns[k], values[k] = int(j) + 1, _decimal(entry)
+        glpk.glp_set_mat_row(lp, i, len(entries), columns, values)
+    glpk.glp_set_obj_coef(lp, tree.root + 1, 1.0)
+    assert glpk.glp_exact(lp, None) == 0
+    status, value = glpk.glp_get_status(lp), glpk.glp_get_obj_val(lp)
+    glpk.glp_delete_prob(lp)
+    value = -value if spec.maximize else value
+    return {glpk.GLP_OPT: value, glpk.GLP_NOFEAS: "infeasible", glpk.GLP_UNBND: "unbounded"}[status]
+
+
+def _decimal(number):
+    """The data are short decimals, so this undoes the rounding in their sums."""
+    return round(float(number), 13)
+
+
+def _glpk_bounds(lower, upper):
+    lower, upper = _decimal(lower), _decimal(upper)
+    kinds = [[glpk.GLP_FR, glpk.GLP_UP], [glpk.GLP_LO, glpk.GLP_FX if lower == upper else glpk.GLP_DB]]
+    return kinds[lower > -np.inf][upper < np.inf], lower, upper
+
+
+def policy_value(spec, policy):
+    """The nested worst case of the decisions that `step` makes, over the whole tree, as a cost."""
+
+    def worst_case(run, t, last_outcome, earlier):
+        stage = spec.stages[t]
+        corners = np.array(vertices(stage, stage.nominals[last_outcome if len(stage.nominals) > 1 else 0]))
+        costs = np.zeros(len(stage.outcomes))
+        for j in np.flatnonzero(corners.max(axis=0) > 1e-13):
+            onward, noise = copy.copy(run), stage.outcomes[j]
+            decision = onward.step(noise, outcome=int(j)) if len(costs) > 1 else onward.step()
+            idle = [np.clip(0, number_at(low, noise), number_at(high, noise)) for low, high in stage.bounds]
+            values = earlier | {(t, k): decision.get(f"x[{k}]", value) for k, value in enumerate(idle)}
+            costs[j] = cost_of_decision(stage, noise, values)
+            if t + 1 < len(spec.stages):
+                costs[j] += spec.discount * worst_case(onward, t + 1, j, values)
+        return (corners @ costs).max()
+
+    return worst_case(policy.start(), 0, 0, {})

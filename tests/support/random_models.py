@@ -34,8 +34,8 @@ def number_at(number, noise):
     return base + factor * noise[which] if factor else base
 
 
-def random_spec(seed, complete=True, markov=False, integers=None, sets="boxes", free_states=None):
-    """`integers` is None, "binary" (binary states only) or "general"."""
+def random_spec(seed, complete=True, markov=False, integers=None, sets="boxes", free_states=None, wide=False):
+    """`integers` is None, "binary" (binary states only) or "general". A `wide` model has 7 to 12 states."""
     rng = np.random.default_rng(seed)
     is_degenerate = rng.random() < 0.4
     has_free_states = rng.random() < 0.3 and not integers if free_states is None else free_states
@@ -46,7 +46,7 @@ def random_spec(seed, complete=True, markov=False, integers=None, sets="boxes", 
 
     stages = []
     for t in range(
-        rng.choice([1, 2, 3, 4], p=[0.04, 0.26, 0.45, 0.25]) if not integers else rng.integers(2, 4)
+        rng.choice([1, 2, 3, 4], p=[0.04, 0.26, 0.45, 0.25]) if not (integers or wide) else rng.integers(2, 4)
     ):
         count = int(rng.integers(1, 4)) if t or rng.random() < 0.3 else 1
         rows = len(stages[-1].outcomes) if markov and t else 1
@@ -54,7 +54,7 @@ def random_spec(seed, complete=True, markov=False, integers=None, sets="boxes", 
         nominals[-1] = nominals[0] if rng.random() < 0.3 else nominals[-1]
         outcomes = np.array([[draw(-1, 1), draw(-1, 1)] for _ in range(count)])
         stage = StageSpec(outcomes, nominals, _ambiguity(rng, nominals, sets))
-        _fill(stage, stages, rng, draw, complete, integers, has_free_states)
+        _fill(stage, stages, rng, draw, complete, integers, has_free_states, wide)
         stages.append(stage)
     return Spec(stages, float(rng.choice([1.0, 0.9, 0.5])), rng.random() < 0.4, rng.random() < 0.35)
 
@@ -75,8 +75,8 @@ def _ambiguity(rng, nominals, sets):
     return choices[rng.integers(len(choices))]
 
 
-def _fill(stage, earlier, rng, draw, complete, integers, has_free_states):
-    t, own = len(earlier), int(rng.integers(1, 4))
+def _fill(stage, earlier, rng, draw, complete, integers, has_free_states, wide):
+    t, own = len(earlier), int(rng.integers(7, 13) if wide else rng.integers(1, 4))
 
     def number(low, high, chance, spread=1.0):
         is_uncertain = len(stage.outcomes) > 1 and rng.random() < chance
@@ -94,10 +94,11 @@ def _fill(stage, earlier, rng, draw, complete, integers, has_free_states):
         stage.integer.append(is_binary or (integers == "general" and rng.random() < 0.6))
         stage.cost[t, k] = number(-3, 3, 0.3)
     readable = [(s, k) for s in range(t) for k in range(earlier[s].own) if integers != "binary" or k < 2]
+    readable = [key for key in readable if not wide or key[0] == t - 1]
     stage.own, stage.cost[None] = own, number(-2, 2, 0.3)
     for key in readable:
-        if rng.random() < 0.1:
-            stage.cost[key] = (draw(-1, 1), 0.0, 0)
+        if rng.random() < 0.1 or wide:
+            stage.cost[key] = (draw(-1, 1) or wide * 0.5, 0.0, 0)
     for _ in range(rng.integers(1, 4) + has_free_states):
         terms = {(t, k): number(-2, 2, 0.2, 0.5) for k in range(own) if rng.random() < 0.8}
         terms |= {key: number(-2, 2, 0.2, 0.5) for key in readable if rng.random() < 0.7 / (t - key[0]) ** 2}

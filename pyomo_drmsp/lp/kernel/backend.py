@@ -26,6 +26,7 @@ class KernelBackend:
         self._check_shapes(requests, pool, fresh)
         solutions = Solutions(self.lp, requests)
         merged = np.zeros((len(requests), self.simplex.columns if requests.keep_columns else 0))
+        self.simplex.assign(is_strict=int(requests.is_strict))
         self._batch.assign(
             pool=pool,
             count=len(requests),

@@ -14,11 +14,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
+from pyomo_drmsp.lp.intervals import everywhere, limits_of
 from pyomo_drmsp.lp.memory import Struct, aligned_zeros, padded
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
+from pyomo_drmsp.lp.tolerances import FAR
 
 BIG = 1e9  # stands in for an infinite bound; the certificate rejects an answer that leans on it
 STEEP = 1e100  # the slope beyond a bound
+_FARTHEST = 1e30  # the cost-to-go's upper end: penalties take it beyond BIG, and it never rests there
+# Merging sums costs and lower bounds, so it would let a large one drown its neighbours.
+_MOST_MERGED_COST, _LOWEST_MERGED_BOUND = 2.0**16, -4.0
 
 
 class Simplex(Struct):
@@ -51,6 +56,13 @@ class Simplex(Struct):
     random_part: Ints
     random_target: Ints
     moving: Ints
+    # For the certificate: `StageLP.tolerance` and `grain`, and `intervals.Limits` by variable and by row.
+    tolerance: float
+    grain: float
+    implied_low: Floats
+    implied_high: Floats
+    dual_low: Floats
+    dual_high: Floats
     # The basis: `basic = tableau @ nonbasic`. `place` is a variable's row, or `~column`.
     tableau: Floats
     basic: Ints
@@ -70,6 +82,8 @@ class Simplex(Struct):
     node: int
     age: int
     is_cautious: int  # see `pivoting.tolerances`
+    is_strict: int  # see `Requests`
+    primal_tolerance: float
     # Scratch.
     ratio: Floats
     blocks: Ints
@@ -78,7 +92,9 @@ class Simplex(Struct):
     direction: Floats
     duals: Floats
     residual: Floats
+    row_size: Floats
     fresh_price: Floats
+    price_size: Floats
     counts: Ints
     # The address of the compiled `solve_one`, and its verdict on the last LP.
     solver: int
@@ -104,10 +120,11 @@ class Layout:
         cost = np.append(lp.cost, np.zeros(others))
         lower = np.maximum(np.concatenate([lp.lower, lp.row_lower, np.full(self.slots, -BIG)]), -BIG)
         upper = np.minimum(np.concatenate([lp.upper, lp.row_upper, np.full(self.slots, BIG)]), BIG)
+        upper[lp.future] = min(lp.upper[lp.future], _FARTHEST)
         counts = np.bincount(variable)
         # A free variable gets a break point at 0 to rest on. One place before each holds its left slope.
         is_free = np.zeros(len(counts), dtype=bool)
-        is_free[variable] = (lower == -BIG) & (upper == BIG)
+        is_free[variable] = (lower < -FAR) & (upper > FAR)
         is_free[: lp.incoming] = is_free[len(counts) - self.slots :] = False
         is_free[self._varying(lp, LOWER, UPPER, ROW_LOWER, ROW_UPPER)] = False
         self.last = np.cumsum(counts + is_free + 2) - 1
@@ -153,11 +170,19 @@ class Layout:
     def _varying(self, lp: StageLP, *parts: int) -> Ints:
         return self._targets(lp)[np.isin(lp.random_part, parts)]
 
-    def _shared_fields(self, lp: StageLP) -> dict[str, int | np.ndarray]:
+    def _shared_fields(self, lp: StageLP) -> dict[str, float | np.ndarray]:
         columns, links = len(self.kept), len(lp.linked)
         moving = np.union1d(np.arange(lp.incoming), self._varying(lp, LOWER, UPPER, ROW_LOWER, ROW_UPPER))
         link_rows = columns + np.arange(lp.rows - links, lp.rows)
+        limits, implied = limits_of(lp), everywhere(len(self.first))
+        implied[:, self.variable[~self.is_merged]] = limits.columns[:, ~self.is_merged]
         return {
+            "tolerance": lp.tolerance,
+            "grain": lp.grain,
+            "implied_low": implied[0],
+            "implied_high": implied[1],
+            "dual_low": limits.multipliers[0].copy(),
+            "dual_high": limits.multipliers[1].copy(),
             "columns": columns,
             "rows": lp.rows,
             "slots": self.slots,
@@ -190,9 +215,9 @@ class Layout:
             "tableau": height * stride,
             **dict.fromkeys(["row_value", "row_low", "row_high"], height),
             **dict.fromkeys(["price", "slope_up", "slope_down", "ratio"], stride),
-            **dict.fromkeys(["value", "fresh_price"], variables),
+            **dict.fromkeys(["value", "fresh_price", "price_size"], variables),
             **dict.fromkeys(["probe", "direction"], width),
-            **dict.fromkeys(["duals", "residual"], lp.rows),
+            **dict.fromkeys(["duals", "residual", "row_size"], lp.rows + self.slots),
             "members": self.slots * width,
         }
         ends = np.cumsum([padded(size) for size in sizes.values()])
@@ -223,7 +248,8 @@ class Layout:
 def _leaders(lp: StageLP) -> Ints:
     """For each column, the first one with the same single entry; else the column itself."""
     plain = np.bincount(lp.entry_column, minlength=lp.columns) == 1
-    plain &= (lp.lower > -BIG / 1e3) & (lp.upper < BIG / 1e3) & (lp.lower <= lp.upper)
+    plain &= (lp.lower >= _LOWEST_MERGED_BOUND) & (lp.upper < BIG / 1e3) & (lp.lower <= lp.upper)
+    plain &= np.abs(lp.cost) <= _MOST_MERGED_COST
     plain[: lp.incoming] = plain[lp.linked] = False
     for part, (_, index) in lp.random.items():
         if part in (COST, LOWER, UPPER, ENTRY):

@@ -10,7 +10,6 @@ from pyomo_drmsp.lp.kernel.layout import STEEP, Simplex
 from pyomo_drmsp.lp.kernel.pointers import offset
 from pyomo_drmsp.lp.memory import LANES
 
-PRIMAL_TOLERANCE = 1e-10
 NEVER = 1e60  # a ratio above this comes from an infinite slope
 _NEGLIGIBLE = 1e-14
 # An entry that shrinks to this share of itself is taken for 0. Else rounding fills a sparse tableau.
@@ -31,14 +30,14 @@ def tolerances(lp: Simplex) -> tuple[float, float]:
 @step
 def leaving_row(lp: Simplex) -> int:
     """The row furthest outside its segment, or -1."""
-    best, rows = simd.splat(-PRIMAL_TOLERANCE), simd.splat(-1.0)
+    best, rows = simd.splat(-lp.primal_tolerance), simd.splat(-1.0)
     for row in range(0, lp.height, LANES):
         value = simd.load(lp.row_value, row)
         room = simd.minimum(
             simd.subtract(value, simd.load(lp.row_low, row)),
             simd.subtract(simd.load(lp.row_high, row), value),
         )
-        room = simd.multiply_add(simd.absolute(value), simd.splat(1e-13), room)
+        room = simd.multiply_add(simd.absolute(value), simd.splat(1e-3 * lp.primal_tolerance), room)
         rows = simd.where_less(room, best, simd.add(simd.lane_numbers(), simd.splat(row)), rows)
         best = simd.minimum(room, best)
     return simd.label_of_least(best, rows)
@@ -109,7 +108,7 @@ def _pass_break_point(lp: Simplex, column: int, pull: float, excess: float) -> b
     variable = lp.nonbasic[column]
     point = lp.point[variable] + (1 if pull > 0 else -1)
     change = lp.points[point] - lp.value[variable]
-    if excess - pull * change <= PRIMAL_TOLERANCE:
+    if excess - pull * change <= lp.primal_tolerance:
         return False
     rest_at(lp, variable, column, point)
     shift_basics(lp, column, change)

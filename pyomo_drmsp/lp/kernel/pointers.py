@@ -31,8 +31,8 @@ class StructAddress(types.Type):
         word, kind = structs[self.struct].fields[name]
         if kind in structs:
             return word, StructAddress(kind)
-        if kind == "int":
-            return word, types.int64
+        if kind in ("int", "float"):
+            return word, types.int64 if kind == "int" else types.float64
         return word, types.CPointer(types.float64 if kind == "Floats" else types.int64)
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.basis import Pointer, lie_in, rest_at
 from pyomo_drmsp.lp.kernel.compiling import step
-from pyomo_drmsp.lp.kernel.layout import Simplex
-from pyomo_drmsp.lp.kernel.pivoting import PRIMAL_TOLERANCE, tolerances
+from pyomo_drmsp.lp.kernel.layout import BIG, Simplex
+from pyomo_drmsp.lp.kernel.pivoting import tolerances
 from pyomo_drmsp.lp.kernel.pointers import offset
 from pyomo_drmsp.lp.kernel.scanning import first_vertex_met, highest_cut
 from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.pool import Pool
+from pyomo_drmsp.lp.tolerances import CUT_NOISE, STEEP_CUT
 
 
 @step
@@ -43,22 +44,60 @@ def _fill_slot(lp: Simplex, slot: int, source: Pointer, spacing: int) -> Pointer
 def admit_cut(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> bool:
     """Bring in a violated cut as a row, the fresh one first. False if there is none."""
     probe, links = lp.probe, lp.states + 1
-    excess, size = fresh[links], 0.0
     for k in range(links):
         place = lp.place[lp.linked[k]]
         probe[k] = lp.row_value[place] if place >= 0 else lp.value[lp.linked[k]]
-        excess += fresh[k] * probe[k]
-        size += abs(probe[k])
-    probe[links] = 1.0
-    threshold = 4 * PRIMAL_TOLERANCE + 1e-12 * size
+    # Raising the cost-to-go by its own rounding spares the feasibility cuts that allowance.
+    future = probe[links - 1]
+    probe[links - 1], probe[links] = future + 10 * CUT_NOISE * abs(future), 1.0
     source, spacing = fresh, 1
-    if excess <= threshold:
-        cut = highest_cut(pool, node, probe, threshold)
+    if _excess(lp, fresh, 1) <= 0.0:
+        cut = highest_cut(pool, node, probe, 4 * lp.primal_tolerance)
+        data, spacing = offset(pool.data, node * pool.width * pool.capacity), pool.capacity
+        if cut >= 0 and _excess(lp, offset(data, cut), spacing) <= 0.0:
+            cut = _most_violated(lp, data, spacing, pool.counts[node])
         if cut < 0:
             return False
-        source, spacing = offset(pool.data, node * pool.width * pool.capacity + cut), pool.capacity
+        source = offset(data, cut)
+    probe[links - 1] = future
     slot = _free_slot(lp)
-    return slot >= 0 and _write_cut_row(lp, slot, _fill_slot(lp, slot, source, spacing))
+    return slot >= 0 and _write_cut_row(lp, slot, _balanced(lp, _fill_slot(lp, slot, source, spacing)))
+
+
+@step
+def _excess(lp: Simplex, cut: Pointer, spacing: int) -> float:
+    """At the probe, beyond the rounding of the cut's own terms."""
+    excess = size = 0.0
+    for k in range(lp.states + 2):
+        excess += cut[k * spacing] * lp.probe[k]
+        size += abs(cut[k * spacing] * lp.probe[k])
+    return excess - 4 * lp.primal_tolerance - CUT_NOISE * size
+
+
+@step
+def _most_violated(lp: Simplex, data: Pointer, spacing: int, count: int) -> int:
+    """The slow search, for when a steep cut's rounding outweighs the excess of all others."""
+    found, most = -1, 0.0
+    for cut in range(count):
+        excess = _excess(lp, offset(data, cut), spacing)
+        if excess > most:
+            found, most = cut, excess
+    return found
+
+
+@step
+def _balanced(lp: Simplex, cut: Pointer) -> Pointer:
+    """Scale a steep cut, so that its slopes are as far above 1 as the cost-to-go's entry is below."""
+    steepest = 0.0
+    for k in range(lp.states):
+        steepest = max(steepest, abs(cut[k]))
+    if steepest > STEEP_CUT:
+        factor = 1.0
+        while factor * factor * steepest > 2.0:
+            factor /= 2
+        for k in range(lp.states + 2):
+            cut[k] *= factor
+    return cut
 
 
 @step
@@ -79,10 +118,10 @@ def _write_cut_row(lp: Simplex, slot: int, cut: Pointer) -> bool:
         value += cut[k] * lp.probe[k]
         if place < 0:
             entries[~place] += cut[k]
-    lp.points[lp.last[variable]] = -cut[links]
+    lp.points[lp.first[variable]], lp.points[lp.last[variable]] = -BIG - 2 * abs(cut[links]), -cut[links]
     lp.row_value[row] = value
     lie_in(lp, variable, row, lp.first[variable])
-    return value + cut[links] > 2 * PRIMAL_TOLERANCE + 2e-13 * abs(value)
+    return value + cut[links] > 2 * lp.primal_tolerance * (1 + 1e-3 * abs(value))
 
 
 @step

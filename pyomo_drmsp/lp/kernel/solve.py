@@ -7,8 +7,7 @@ from typing import Any
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import FAILED, INFEASIBLE, OPTIMAL, SLOPES, SOLVES
-from pyomo_drmsp.lp.certificate import LOOSE
-from pyomo_drmsp.lp.kernel.basis import Pointer, cold_start, recompute_basics
+from pyomo_drmsp.lp.kernel.basis import Pointer, cold_start, lie_in, recompute_basics
 from pyomo_drmsp.lp.kernel.certificate import certify
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
@@ -16,6 +15,7 @@ from pyomo_drmsp.lp.kernel.pivoting import leaving_row, repair_row
 from pyomo_drmsp.lp.kernel.pointers import call, offset, viewer
 from pyomo_drmsp.lp.kernel.pricing import admit_cut, admit_vertex
 from pyomo_drmsp.lp.kernel.rebuilding import rebuild
+from pyomo_drmsp.lp.kernel.refining import refine
 from pyomo_drmsp.lp.kernel.updating import KEPT, LOST, REPRICED, follow_bounds, follow_prices, write_data
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.lp.pool import Pool
@@ -24,6 +24,9 @@ from pyomo_drmsp.lp.pool import Pool
 _LIFETIME = 100
 # The attempts at one LP: from the last basis, from a cold start, and with the remedy for tiny pivots.
 _WARM, _COLD, _REMEDY = range(3)
+# How far a basic value may lie outside its segment: at first, and once a certificate has failed.
+_PRIMAL_TOLERANCE, _REFINED_TOLERANCE = 1e-10, 1e-14
+_CLEARLY_INFEASIBLE = 1e-6
 
 
 @step
@@ -41,6 +44,17 @@ def _carry_over(lp: Simplex, node: int, state: Pointer, values: Pointer) -> int:
 
 
 @step
+def _widen_slot(lp: Simplex, row: int) -> bool:
+    """A cut's lower side is only a stand-in, which gives way to a large cost-to-go."""
+    variable = lp.basic[row]
+    if variable < lp.columns + lp.rows or lp.row_value[row] >= lp.row_low[row]:
+        return False
+    lp.points[lp.first[variable]] = 16 * lp.row_value[row]
+    lie_in(lp, variable, row, lp.first[variable])
+    return True
+
+
+@step
 def _iterate(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> int:
     for _ in range(200 + 20 * (lp.height + lp.stride)):
         row = leaving_row(lp)
@@ -50,24 +64,32 @@ def _iterate(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> int:
             continue
         if lp.is_inner:
             admit_vertex(lp, pool, node, row)
+        elif _widen_slot(lp, row):
+            continue
         if not repair_row(lp, row):
             excess = max(lp.row_low[row] - lp.row_value[row], lp.row_value[row] - lp.row_high[row])
-            return INFEASIBLE if excess > LOOSE else FAILED
+            return INFEASIBLE if excess > _CLEARLY_INFEASIBLE else FAILED
     return FAILED
 
 
 @step
 def _finish(lp: Simplex, pool: Pool, node: int, fresh: Pointer, answer: Pointer, is_rough: bool) -> int:
-    """Iterate to a certified answer; failing that, once more with the basic values computed afresh.
+    """Iterate to a certified answer; failing that, twice more from refined values and prices.
 
-    Rough values have been as far out as BIG and lost digits, so they get one such round in any case.
+    Rough values have been as far out as BIG and lost digits, so they are computed afresh in any case.
     """
-    for attempt in range(2 + is_rough):
-        if attempt:
-            recompute_basics(lp)
+    lp.primal_tolerance = _PRIMAL_TOLERANCE
+    for attempt in range(3 + is_rough):
         status = _iterate(lp, pool, node, fresh)
-        if status == OPTIMAL and attempt >= is_rough and certify(lp, answer):
+        if status != OPTIMAL and attempt > is_rough:
+            break
+        if status != OPTIMAL or attempt < is_rough:
+            recompute_basics(lp)
+        elif certify(lp, answer):
             return OPTIMAL
+        else:
+            refine(lp)
+            lp.primal_tolerance = max(1e-2 * lp.primal_tolerance, _REFINED_TOLERANCE)
     return INFEASIBLE if status == INFEASIBLE else FAILED
 
 
@@ -75,6 +97,8 @@ def _finish(lp: Simplex, pool: Pool, node: int, fresh: Pointer, answer: Pointer,
 def _restart(lp: Simplex, attempt: int) -> bool:
     """False if there is no basis to go on from."""
     lp.is_cautious = attempt == _REMEDY and lp.is_inner != 0
+    if lp.is_cautious and lp.is_strict:
+        return False
     if attempt == _COLD or lp.is_cautious:
         cold_start(lp)
     elif attempt == _REMEDY:
@@ -103,7 +127,7 @@ def solver_callback() -> Any:
         lp, pool = _as_simplex(simplex), _as_pool(members)
         basis = _carry_over(lp, node, state, values)
         # Only an inner LP is called infeasible, since a mistake there merely loosens the upper bound.
-        is_infeasible = lp.is_inner != 0
+        is_infeasible = lp.is_inner != 0 and not lp.is_strict
         for attempt in range(_COLD if basis == LOST else _WARM, _REMEDY + 1):
             if not _restart(lp, attempt):
                 break

@@ -60,7 +60,8 @@ class Selection:
 def _select_in(pool: Pool, node: int, states: Floats, protected: Ints) -> Ints:
     """Returns the new positions of the protected cuts."""
     cuts, highest = pool.members(node), _highest_at(pool, node, states)
-    states, highest = states[highest >= 0], highest[highest >= 0]
+    is_soft = (highest >= 0) & (cuts[highest, -2] != 0)
+    states, highest = states[is_soft], highest[is_soft]
     winners, a_state = np.unique(highest, return_index=True)
     others = np.setdiff1d(np.union1d(protected, np.flatnonzero(cuts[:, -2] == 0)), winners)
     is_large = len(winners) >= _WORTH_AN_OUTLINE
@@ -89,9 +90,12 @@ _as_probes = viewer(_Probes)
 
 
 def _highest_at(pool: Pool, node: int, states: Floats) -> Ints:
-    # A cost-to-go far below the cuts lifts them all clear of the feasibility cuts.
-    far_below = -1e3 - 10 * np.abs(pool.members(node)[:, -1]).max()
-    probes = np.column_stack([states, np.full(len(states), far_below), np.ones(len(states))])
+    # A cost-to-go below the highest cut lifts that clear of the feasibility cuts.
+    # Far below, it would lose digits.
+    cuts = pool.members(node)
+    newest = cuts[cuts[:, -2] != 0][-16:]
+    heights = (states @ newest[:, :-2].T + newest[:, -1]).max(axis=1)
+    probes = np.column_stack([states, heights - 1e3 - 1e-6 * np.abs(heights), np.ones(len(states))])
     found = np.zeros(len(states), dtype=np.int64)
     request = _Probes(
         pool=pool, node=node, count=len(states), probes=np.ascontiguousarray(probes), found=found

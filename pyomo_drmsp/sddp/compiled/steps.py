@@ -17,6 +17,7 @@ from pyomo_drmsp.lp.kernel.scanning import highest_cut
 from pyomo_drmsp.lp.kernel.solve import solve_one
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.lp.pool import Pool
+from pyomo_drmsp.lp.tolerances import ROUNDING
 from pyomo_drmsp.sddp.compiled.risk import as_adversary
 from pyomo_drmsp.sddp.cut_model import improvement_tolerance
 from pyomo_drmsp.sddp.paths import Paths
@@ -129,15 +130,14 @@ def _aggregate(
     answers: Pointer, width: int, weights: Pointer, outcomes: int, state: Pointer, states: int, cut: Pointer
 ) -> None:
     intercept = 0.0
-    for k in range(states):
-        cut[k] = 0.0
     for outcome in range(outcomes):
-        if weights[outcome] > 0.0:
-            answer = offset(answers, outcome * width)
-            intercept += weights[outcome] * answer[BELOW]
-            for k in range(states):
-                cut[k] += weights[outcome] * answer[SLOPES + k]
+        intercept += weights[outcome] * answers[outcome * width + BELOW] if weights[outcome] > 0.0 else 0.0
     for k in range(states):
+        slope = size = 0.0
+        for outcome in range(outcomes):
+            term = weights[outcome] * answers[outcome * width + SLOPES + k] if weights[outcome] > 0.0 else 0.0
+            slope, size = slope + term, size + abs(term)
+        cut[k] = slope if abs(slope) > ROUNDING * size else 0.0
         intercept -= cut[k] * state[k]
     cut[states], cut[states + 1] = -1.0, intercept
 

@@ -11,6 +11,7 @@ from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import OPTIMAL
 from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.problem.domains import reachable_boxes
+from pyomo_drmsp.sddp.hull_model import HullModel
 from pyomo_drmsp.sddp.integer import has_binary_states, integer_states
 from pyomo_drmsp.sddp.iteration import Iteration
 from pyomo_drmsp.sddp.lane import Lane
@@ -42,7 +43,7 @@ class InnerBound:
         self._problem = problem = iteration.model.problem
         self._boxes = reachable_boxes(problem)
         self._rays = find_rays(iteration.lane(), self._boxes)
-        self.hulls = Hulls(problem, iteration.model.orders, self._rays, iteration.team)
+        self.hulls = Hulls(HullModel(problem, self._rays), iteration.model.orders, iteration.team)
         #: States that feasibility or a large gap asked for, which every later pass evaluates again.
         self._kept = [np.empty((0, problem.stages[link.target].lp.incoming)) for link in problem.links]
         self._repairs_left = 0
@@ -53,23 +54,24 @@ class InnerBound:
         Earlier vertices stay, so that a pass in which the cuts lead astray loses nothing.
         """
         problem, hulls = self._problem, self.hulls
-        hulls.choice = self._iteration.choice.own()
+        hulls.choice, hulls.is_strict = self._iteration.choice.own(), False
         frames, visited = self._choose_states(count)
         self._repairs_left = len(problem.links) * (32 + count // 2)
         straight = len(problem.links)
         if problem.is_cyclic:
             straight = problem.links[-1].target + 1
             states = [self._ordered(frame, seen) for frame, seen in zip(frames, visited, strict=True)]
-            settle_loop(self._model, hulls, states, partial(self._values, depth=_DEEPEST_REPAIR))
+            settle_loop(self._model, hulls.model, states, partial(self._values, depth=_DEEPEST_REPAIR))
         for link in range(straight - 1, 0, -1):
             self._improve_hull(link, frames[link], visited[link], (finish_by - time.perf_counter()) / link)
+        hulls.is_strict = True
 
     def _improve_hull(self, link: int, frame: Floats, visited: Floats, seconds: float) -> None:
         """Stages differ in speed, so under a time limit a first few states tell how many more will fit."""
         began, first = time.perf_counter(), len(visited) if seconds == np.inf else 1 + len(visited) // 16
         chosen = self._ordered(frame, visited[:first])
         values = self._values(link, chosen, is_needed=~_among(chosen, frame) | _among(chosen, visited))
-        self.hulls.add(link, chosen, values)
+        self.hulls.model.add(link, chosen, values)
         if first < len(visited):
             rounds = seconds / (time.perf_counter() - began) - 1
             more = visited[first : first + self._team.agree(max(int(rounds * len(chosen)), 0))]
@@ -83,7 +85,7 @@ class InnerBound:
         """Add states to a hull as it stands, and return their values by node."""
         states = states[:, : self._kept[link].shape[1]]
         values = self._values(link, states, depth=depth)
-        self.hulls.add(link, states, values)
+        self.hulls.model.add(link, states, values)
         if keep:
             self._keep(link, states)
         return values

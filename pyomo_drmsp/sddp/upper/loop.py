@@ -12,15 +12,15 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.upper.hull import Hulls
+from pyomo_drmsp.sddp.hull_model import HullModel
 
 _MOST_TURNS = 60
 
 
 def settle_loop(
-    model: CutModel, hulls: Hulls, states: list[Floats], evaluate: Callable[[int, Floats], Floats]
+    model: CutModel, hulls: HullModel, states: list[Floats], evaluate: Callable[[int, Floats], Floats]
 ) -> None:
-    """Leaves true values in the hulls of the loop, or none."""
+    """Adds true values to the hulls of the loop, or none."""
     problem = model.problem
     first, last = problem.links[-1].target + 1, len(problem.links) - 1
     shrinkage = problem.discount ** (last - first + 1)
@@ -33,7 +33,7 @@ def settle_loop(
 
     below = _guess(model, last, states[last])
     assumed, proved = below, np.full(below.shape, np.inf)
-    try:
+    with hulls.rebuilding(range(first, last + 1)):
         for _ in range(_MOST_TURNS):
             assume(assumed)
             found = evaluate(last, states[last])
@@ -52,10 +52,7 @@ def settle_loop(
                 + 1e-11 * np.abs(proved[is_finite]).max()
             ):
                 break
-    finally:
-        for link in range(first, last + 1):
-            hulls.clear(link)
-    assume(proved)
+        assume(proved)
 
 
 def _guess(model: CutModel, link: int, states: Floats) -> Floats:

@@ -10,11 +10,10 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import OPTIMAL, Backend, Requests
+from pyomo_drmsp.lp.intervals import Box, without_far_ends
 from pyomo_drmsp.lp.pool import Pool
-from pyomo_drmsp.problem.domains import Box
 from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.ordering import spatial_order
-from pyomo_drmsp.sddp.upper.hull import bare_lp
 from pyomo_drmsp.sddp.upper.rays import FEW_STATES
 
 _MOST_CORNERS = 256
@@ -36,7 +35,7 @@ def corners(box: Box, rays: Floats, visited: Floats) -> Floats:
     """States that, with the rays, cover the box; none if it would take too many."""
     states = box.shape[1]
     seen = np.array([visited.min(axis=0), visited.max(axis=0)]) if len(visited) else np.zeros((2, states))
-    ends = np.sort(np.where(np.isinf(box), seen, box), axis=0)
+    ends = np.sort(np.where(np.isinf(without_far_ends(box)), seen, box), axis=0)
     choices = []
     for k, (low, high) in enumerate(ends.T):
         if states > FEW_STATES and rays[:, k].any():
@@ -78,7 +77,7 @@ def ranked_by_need(candidates: Floats, frame: Floats, cuts: Floats, count: int, 
     """
     order, states = spatial_order(candidates), candidates.shape[1]
     points = np.vstack([candidates[order], frame])
-    bare = bare_lp(states)
+    bare = variants.bare(states)
     heights = _values(lane.choice.create(bare, lane.counts), points, cuts[cuts[:, -2] != 0], lane)
     # Among points on one plane the simplex would wander, so the plane is bent a little.
     heights += _BEND * ((points - candidates.mean(axis=0)) ** 2).sum(axis=1)

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp.backend import OPTIMAL
 from pyomo_drmsp.sddp.cuts import refine
+from pyomo_drmsp.sddp.hull_model import HullModel
 from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.risk import worst_expectations
 
@@ -24,15 +25,15 @@ class _Point:
     value: float = 0.0
 
 
-def policy_value(lane: Lane, most_solves: int) -> tuple[float, bool]:
-    """The value, and whether any cut along the policy could still be improved, which this does.
+def policy_value(lane: Lane, most_solves: int) -> tuple[float, HullModel, bool]:
+    """The value; the points that prove it; and whether any cut along it could be improved, which this does.
 
     Infinite if the tree is too large.
     """
     problem = lane.model.problem
-    levels = _unfold(lane, most_solves)
+    levels, points = _unfold(lane, most_solves), HullModel(problem, picks_one=True)
     if levels is None:
-        return np.inf, True
+        return np.inf, points, True
     has_improved = False
     for link in reversed(range(len(levels))):
         for point in levels[link]:
@@ -40,9 +41,13 @@ def policy_value(lane: Lane, most_solves: int) -> tuple[float, bool]:
             for outcome, (cost, onward) in point.branches.items():
                 costs[0, outcome] = cost + (0.0 if onward is None else problem.discount * onward.value)
             point.value = float(worst_expectations(problem.links[link].regions[point.node], costs, False)[0])
-            if link and lane.model.pools[link].height(point.node, point.state) < point.value - 1e-9:
+            if link == 0:
+                continue
+            state = point.state[: problem.stages[link].lp.incoming]
+            points.add_vertices(link, point.node, np.array([[*state, 1.0, problem.discount * point.value]]))
+            if lane.model.pools[link].height(point.node, point.state) < point.value - 1e-9:
                 has_improved |= refine(lane, link, point.node, point.state)
-    return levels[0][0].value, has_improved
+    return levels[0][0].value, points, has_improved
 
 
 def _unfold(lane: Lane, most_solves: int) -> list[list[_Point]] | None:

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_drmsp.lp.backend import OPTIMAL, SOLVES
+from pyomo_drmsp.lp.backend import SOLVES
+from pyomo_drmsp.sddp.hull_model import HullModel
 from pyomo_drmsp.sddp.iteration import Iteration
 from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.progress import Bracket
-from pyomo_drmsp.sddp.risk import worst_expectations
 from pyomo_drmsp.sddp.sampling import horizon
 from pyomo_drmsp.sddp.upper.inner import InnerBound, hulls_are_valid
 from pyomo_drmsp.sddp.upper.policy_value import policy_value
@@ -23,7 +23,6 @@ logger = logging.getLogger("pyomo_drmsp")
 _WALK_STEPS = 200  # for each pass; a step of a walk costs as much as hundreds of compiled solves
 # Walks end after _PATIENCE in a row that each close less than this share of the gap.
 _WORTHWHILE, _PATIENCE = 0.02, 2
-_MOST_POLISHINGS = 30
 
 
 class Prover:
@@ -33,6 +32,8 @@ class Prover:
         self._inner: InnerBound | None = None
         self._uses_hulls = hulls_are_valid(self._problem)
         self.bound = np.inf
+        #: What proves the bound, once that is finite.
+        self.hulls: HullModel | None = None
         #: No cut can improve any more, so the gap will stay as it is.
         self.is_stalled = False
         self.schedule = Schedule(iteration, is_eager=every_iteration or not self._uses_hulls)
@@ -53,12 +54,14 @@ class Prover:
         with self.schedule.a_pass(is_harder) as (states, finish_by):
             if self._uses_hulls:
                 inner = self._inner = self._inner or InnerBound(self._iteration)
+                self.hulls = inner.hulls.model
                 inner.improve(states, finish_by)
                 self.bound = min(self.bound, inner.bound())
                 self._follow_gaps(lane, inner, update)
             elif not self._problem.is_cyclic:
-                value, has_improved = policy_value(lane, max(500, int(self._team.counts[SOLVES])))
-                self.bound = min(self.bound, value)
+                value, points, has_improved = policy_value(lane, max(500, int(self._team.counts[SOLVES])))
+                if value < self.bound:
+                    self.bound, self.hulls = value, points
                 self.is_stalled = not has_improved and self.bound < np.inf
 
     def _follow_gaps(self, lane: Lane, inner: InnerBound, update: Callable[[], Bracket]) -> None:
@@ -88,31 +91,3 @@ class Prover:
         for step in range(int(paths.lengths.max()) - 1, 0, -1):
             self._inner.extend(int(paths.links[step]), paths.states[paths.lengths > step, step], keep=False)
         self.bound = min(self.bound, self._inner.bound())
-
-    def polish_first_decision(self, is_good_enough: Callable[[float], bool]) -> None:
-        """Where cuts are flat, they may favour a first decision that is not the one proved good.
-
-        So evaluate the very decision that the user will get, and cut it off while it is worse.
-        """
-        model, inner = self._iteration.model, self._inner
-        if inner is None or self._problem.next_link(0) is None:
-            return
-        stage, outcomes = self._problem.stages[0], self._problem.links[0].possible.tolist()
-        for _ in range(_MOST_POLISHINGS if len(outcomes) <= 20 else 0):
-            values, trials = np.zeros((1, len(stage.outcomes))), []
-            for outcome in outcomes:
-                solved = Lane(model, self._iteration.choice.for_one_solve()).solve(
-                    0, np.empty(0), np.array([outcome])
-                )
-                if solved.status[0] != OPTIMAL:
-                    return
-                node = int(stage.node_of[outcome])
-                future = inner.extend(1, solved.outgoing)[node, 0]
-                values[0, outcome] = solved.stage_cost[0] + self._problem.discount * future
-                trials.append((1, node, solved.outgoing[0]))
-            value = float(worst_expectations(self._problem.links[0].regions[0], values, False)[0])
-            self.bound = min(self.bound, value)
-            if is_good_enough(value):
-                return
-            for trial in trials:
-                walk(self._iteration.lane(), inner, min(horizon(self._problem, 0.05), _WALK_STEPS), trial)

@@ -11,9 +11,10 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import OPTIMAL, Requests
+from pyomo_drmsp.lp.intervals import Box, without_far_ends
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY
-from pyomo_drmsp.problem.domains import Box
+from pyomo_drmsp.problem.domains import without_needless_far_bounds
 from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.risk import worst_expectations
 
@@ -31,16 +32,18 @@ def find_rays(lane: Lane, boxes: list[Box]) -> list[Floats]:
     for link in range(straight - 1, 0, -1):
         if any(stage.lp.is_mip for stage in problem.stages[link:]):
             break  # a fraction of a ray would be no solution
-        rays[link] = _priced(lane, link, _directions(boxes[link]), rays[link + 1])
+        rays[link] = _priced(lane, link, boxes, _directions(boxes[link]), rays[link + 1])
     return rays
 
 
 def _directions(box: Box) -> Floats:
     states = box.shape[1]
-    return np.vstack([-np.eye(states), np.eye(states)])[np.isinf(box).ravel() | (states > FEW_STATES)]
+    return np.vstack([-np.eye(states), np.eye(states)])[
+        np.isinf(without_far_ends(box)).ravel() | (states > FEW_STATES)
+    ]
 
 
-def _priced(lane: Lane, link: int, directions: Floats, onward: Floats) -> Floats:
+def _priced(lane: Lane, link: int, boxes: list[Box], directions: Floats, onward: Floats) -> Floats:
     """Those of the directions that every outcome can absorb."""
     problem = lane.model.problem
     step, stage, states = problem.links[link], problem.entered_by(link), directions.shape[1]
@@ -49,7 +52,8 @@ def _priced(lane: Lane, link: int, directions: Floats, onward: Floats) -> Floats
     keeps_size = np.isin(stage.lp.random_part, (COST, ENTRY))
     far_values = np.where(keeps_size, stage.values, variants.without_offsets(stage.values))
     kinds, kind_of = np.unique(far_values, axis=0, return_inverse=True)
-    lp = variants.inner(variants.homogeneous(stage.lp), onward, weight=0.0)
+    lp = variants.homogeneous(without_needless_far_bounds(stage.lp, boxes[step.target]))
+    lp = variants.inner(lp, onward, weight=0.0)
     nodes = np.zeros(len(kinds) * len(directions), dtype=np.int64)
     requests = Requests(
         np.tile(directions, (len(kinds), 1)), np.repeat(kinds, len(directions), axis=0), nodes
@@ -75,8 +79,8 @@ def _close_the_loop(lane: Lane, boxes: list[Box], rays: list[Floats], first: int
     for _ in range(_LOOP_TURNS):
         trial[last] = assumed
         for link in range(last - 1, first - 1, -1):
-            trial[link] = _priced(lane, link, _directions(boxes[link]), trial[link + 1])
-        found = _priced(lane, last, assumed[:, :-2], trial[first])
+            trial[link] = _priced(lane, link, boxes, _directions(boxes[link]), trial[link + 1])
+        found = _priced(lane, last, boxes, assumed[:, :-2], trial[first])
         if len(found) < len(assumed):
             assumed = np.column_stack([found[:, :-1], np.zeros(len(found))])
             continue

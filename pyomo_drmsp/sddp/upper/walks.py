@@ -11,13 +11,10 @@ from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.risk import worst_cases
 from pyomo_drmsp.sddp.upper.inner import InnerBound
 
-#: A link, a node and a state.
-Trial = tuple[int, int, Floats]
 
-
-def walk(lane: Lane, inner: InnerBound, steps: int, start: Trial | None = None) -> None:
+def walk(lane: Lane, inner: InnerBound, steps: int) -> None:
     problem = lane.model.problem
-    trail = [start or (0, 0, np.empty(0))]
+    trail = [(0, 0, np.empty(0))]
     while len(trail) < steps and (following := problem.next_link(trail[-1][0])) is not None:
         onward = _widest_gap(lane, inner, *trail[-1])
         if onward is None:
