@@ -101,6 +101,8 @@ class Simulation:
         if self._outcome_column is not None:
             columns[self._outcome_column] = np.zeros((count, steps), dtype=np.int64)
         costs = np.full((count, steps), np.nan)
+        if self._model.proof is not None:  # checking a decision may take an LP for each outcome
+            solves *= 3 + max(len(stage.outcomes) for stage in problem.stages) / 2
         choice = replace(self._choice, is_toy=solves < _TOY_SOLVES)
         team = Team(1 if choice.is_foreign else self._workers)
         with progress_bar(count * steps, "simulating", self._shows_progress) as report:
