@@ -12,6 +12,7 @@ from pyomo_drmsp.arrays import Ints
 from pyomo_drmsp.lp.backend import FAILED, FALLBACKS, OPTIMAL, SOLVES, Backend, Requests, Solutions
 from pyomo_drmsp.lp.fallbacks import FallbackTally
 from pyomo_drmsp.lp.highs import HighsBackend
+from pyomo_drmsp.lp.kernel.availability import can_compile
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import ENTRY, StageLP
 
@@ -96,7 +97,7 @@ class BackendChoice:
         if self.name != "auto":
             return self.name
         limit = min(_COLD_TABLEAU if _restarts(lp) else _WARM_TABLEAU, _ALL_TABLEAUS / self.stages)
-        return "kernel" if not self.is_toy and tableau_size(lp) <= limit else "highs"
+        return "kernel" if not self.is_toy and tableau_size(lp) <= limit and can_compile() else "highs"
 
     def create(self, lp: StageLP, counts: Ints, with_fallback: bool = True) -> Backend:
         name = self.name_for(lp)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import inspect
 import math
-from typing import Any, ClassVar
+import os
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 
 LANES = 8  # doubles in a cache line, and in one of the kernel's vectors
+IS_CHECKED = os.environ.get("DRMSP_CHECKED", "") not in ("", "0")  # see `kernel.checking`
 
 
 def padded(size: int) -> int:
@@ -29,26 +31,53 @@ class Struct:
 
     A field is an `int`, a `float`, `Floats`, another Struct, or else an int64 array. The kernel passes
     the table's address around instead of dozens of arrays, which makes calls free and compilation short.
+    Setting a field updates the table. A number that compiled code changes is not copied back.
     """
 
-    fields: ClassVar[dict[str, tuple[int, str]]]
+    fields: ClassVar[dict[str, tuple[int, str]]]  # each field's word, and its annotation
+    kinds: ClassVar[dict[str, type[Struct]]] = {}  # every subclass, by name
 
     def __init_subclass__(cls) -> None:
-        kinds = inspect.get_annotations(cls)
-        cls.fields = {name: (word, str(kind)) for word, (name, kind) in enumerate(kinds.items())}
+        Struct.kinds[cls.__name__] = cls
+        annotations = inspect.get_annotations(cls)
+        cls.fields = {name: (word, str(kind)) for word, (name, kind) in enumerate(annotations.items())}
 
     def __init__(self, **values: Any) -> None:
-        self._words = np.zeros(len(self.fields), dtype=np.int64)
+        # In checked mode, the table's second half holds the arrays' lengths.
+        self._words = np.zeros(len(self.fields) * (1 + IS_CHECKED), dtype=np.int64)
         self.address = self._words.ctypes.data
         self.assign(**values)
 
     def assign(self, **values: Any) -> None:
+        """Set several fields."""
         for name, value in values.items():
             word, kind = self.fields[name]
-            setattr(self, name, value)
-            if isinstance(value, np.ndarray):
-                if not value.flags.c_contiguous or value.dtype != (float if kind == "Floats" else np.int64):
-                    raise TypeError(f"{name} must be a contiguous array of {kind}")
-                value = value.ctypes.data
-            words = self._words.view(float) if kind == "float" else self._words
-            words[word] = value.address if isinstance(value, Struct) else value
+            if kind == "int":
+                self._words[word] = value
+            elif kind == "float":
+                self._words.view(float)[word] = value
+            elif kind in self.kinds:
+                if not isinstance(value, self.kinds[kind]):
+                    raise TypeError(f"{name} must be a {kind}")
+                self._words[word] = value.address
+            else:
+                dtype = float if kind == "Floats" else np.int64
+                if not (isinstance(value, np.ndarray) and value.flags.c_contiguous and value.dtype == dtype):
+                    raise TypeError(f"{name} must be a contiguous array of {np.dtype(dtype)}")
+                self._words[word] = value.ctypes.data
+                if IS_CHECKED:
+                    self._words[len(self.fields) + word] = value.size
+            self.__dict__[name] = value  # keeps the memory alive
+
+    if not TYPE_CHECKING:  # else mypy would accept any misspelt attribute
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name in self.fields:
+                self.assign(**{name: value})
+            else:
+                super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy gets a table of its own, with the addresses of its own arrays."""
+        self.__dict__.update(state)
+        Struct.__init__(self, **{name: state[name] for name in self.fields if name in state})

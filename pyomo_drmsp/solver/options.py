@@ -13,6 +13,7 @@ from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.lp.choice import OWN_BACKENDS
 from pyomo_drmsp.lp.highs_model import check_options
+from pyomo_drmsp.lp.kernel.availability import JIT_IS_OFF, can_compile
 from pyomo_drmsp.lp.pyomo_run import error_on_trial, gives_duals
 from pyomo_drmsp.lp.pyomo_solver import find_solver, solver_names
 from pyomo_drmsp.policy import Policy
@@ -103,6 +104,8 @@ def read_options(given: Mapping[str, Any], faults: list[str]) -> ConfigDict:
 
 def _check_lp_solver(config: ConfigDict, faults: list[str]) -> None:
     name = config.lp_solver
+    if name == "kernel" and not can_compile():
+        faults.append(JIT_IS_OFF)
     if name in OWN_BACKENDS:
         rejected = check_options(config.lp_options) if config.lp_options else []
         faults += [f"lp_options: HiGHS does not accept {key}={config.lp_options[key]!r}." for key in rejected]

@@ -48,7 +48,7 @@ class KernelBackend:
         self.simplex.assign(node=-1)
 
     def _check_shapes(self, requests: Requests, pool: Pool, fresh: np.ndarray) -> None:
-        """Compiled code checks no index."""
+        """Outside the checked mode, compiled code checks no index."""
         lp, count = self.lp, len(requests)
         found = (requests.states.shape, requests.values.shape, fresh.shape, pool.width)
         width = len(lp.linked) + 1

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
+from pyomo_drmsp.lp.kernel.pointers import Pointer as Pointer
 from pyomo_drmsp.lp.memory import LANES
 
-Pointer = Any
 DUAL_TOLERANCE = 1e-11
-_FIRST_SLOTS = 8
+_FIRST_SLOTS = 8  # slots in use after a cold start; `pricing` opens more as they are needed
 
 
 @step
@@ -26,7 +24,7 @@ def rest_at(lp: Simplex, variable: int, column: int, point: int) -> None:
 
 @step
 def lie_in(lp: Simplex, variable: int, row: int, segment: int) -> None:
-    """Give a basic variable the segment to the right of a break point."""
+    """Bound a basic variable by the segment between the break points `segment` and `segment + 1`."""
     lp.point[variable] = segment
     lp.row_low[row] = lp.points[segment]
     lp.row_high[row] = lp.points[segment + 1]
@@ -44,6 +42,7 @@ def best_point(lp: Simplex, variable: int, price: float, point: int) -> int:
 
 @step
 def shift_basics(lp: Simplex, column: int, change: float) -> None:
+    """Update the basic values after the nonbasic variable in this column has moved by `change`."""
     tableau, values, stride = lp.tableau, lp.row_value, lp.stride
     for row in range(lp.height):
         values[row] += tableau[row * stride + column] * change
@@ -51,7 +50,7 @@ def shift_basics(lp: Simplex, column: int, change: float) -> None:
 
 @step
 def recompute_basics(lp: Simplex) -> None:
-    """Shed the rounding that updates have gathered, above all on the way back from BIG."""
+    """Compute the basic values from the nonbasic ones. Updates lose digits, most after a value at BIG."""
     values, stride = lp.ratio, lp.stride
     for column in range(stride):
         variable = lp.nonbasic[column]
@@ -74,7 +73,7 @@ def write_matrix(lp: Simplex) -> None:
 
 @step
 def cold_start(lp: Simplex) -> None:
-    """The basis of all rows, with empty slots. It is dual feasible because every variable is boxed."""
+    """The slack basis, with empty slots. It is dual feasible because every variable is boxed."""
     write_matrix(lp)
     for column in range(lp.stride):
         lp.nonbasic[column], lp.price[column] = -1, 0.0
@@ -91,6 +90,7 @@ def cold_start(lp: Simplex) -> None:
 
 @step
 def _seat(lp: Simplex, variable: int) -> None:
+    """Make a column or a vertex's slot nonbasic, and a row or a cut's slot basic."""
     first = lp.first[variable]
     is_slot = variable >= lp.columns + lp.rows
     if is_slot:

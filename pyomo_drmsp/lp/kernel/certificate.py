@@ -8,15 +8,14 @@ from __future__ import annotations
 from numba.extending import register_jitable
 
 from pyomo_drmsp.lp.backend import ABOVE, BELOW, SLOPES, STAGE_COST
-from pyomo_drmsp.lp.kernel.basis import Pointer
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
-from pyomo_drmsp.lp.kernel.pointers import offset
+from pyomo_drmsp.lp.kernel.pointers import Pointer, offset
 from pyomo_drmsp.lp.tolerances import FAR, PRECISE, ROUNDING, SMALL_COST, allowed_violation
 
 register_jitable(allowed_violation)
 
-# Any point and any multipliers give true bounds. Cleared of the tableau's noise, they give close ones.
+# Values and multipliers this close to a limit are moved onto it. The bounds are true either way, but tighter.
 _NOISE, _DUAL_NOISE = 1e-13, 1e-9
 
 
@@ -48,7 +47,7 @@ def certify(lp: Simplex, answer: Pointer) -> bool:
 
 @step
 def _stage_cost(lp: Simplex, objective: float) -> float:
-    """Summed anew where a huge cost-to-go would leave no digits of it."""
+    """The objective less the cost-to-go; summed term by term where subtracting would lose its digits."""
     future = lp.slopes[lp.first[lp.future]] * lp.value[lp.future]
     if abs(future) <= FAR * (abs(objective - future) + 1.0):
         return objective - future
@@ -99,7 +98,9 @@ def _multiply_out(lp: Simplex) -> None:
 
 @step
 def _add_vertices(lp: Simplex) -> tuple[float, float]:
-    """Their cost, and their charge. No weight is above 1."""
+    """Add the slots' vertices to the residuals. Returns their cost, and what their reduced costs take off
+    the dual bound, given that no weight is above 1.
+    """
     links, cost, charge = lp.states + 1, 0.0, 0.0
     residual, duals = offset(lp.residual, lp.rows - links), offset(lp.duals, lp.rows - links)
     for slot in range(lp.slots_in_use):
@@ -118,7 +119,10 @@ def _add_vertices(lp: Simplex) -> tuple[float, float]:
 
 @step
 def _add_cuts(lp: Simplex) -> float:
-    """Their charge. The multipliers are scaled so that the cost-to-go has no reduced cost."""
+    """Add the slots' cuts to the prices. Returns what their slacks take off the dual bound.
+
+    The multipliers are scaled so that the cost-to-go has no reduced cost.
+    """
     links, total, charge = lp.states + 1, 0.0, 0.0
     multipliers = offset(lp.fresh_price, lp.columns + lp.rows)
     for slot in range(lp.slots_in_use):
@@ -141,7 +145,7 @@ def _add_cuts(lp: Simplex) -> float:
 
 @step
 def _weigh_residuals(lp: Simplex) -> tuple[float, float, float]:
-    """The largest, what they add to the Lagrangian, and what they could be worth."""
+    """The largest residual, the sum of dual × residual, and the sum of those terms' sizes."""
     violation = shift = doubt = 0.0
     for row in range(lp.rows):
         violation = max(violation, abs(lp.residual[row]))
@@ -155,7 +159,7 @@ def _weigh_residuals(lp: Simplex) -> tuple[float, float, float]:
 
 @step
 def _rows_hold(lp: Simplex) -> bool:
-    """Each row, and each feasibility cut, against its own terms."""
+    """Whether each row and feasibility cut holds, to a tolerance relative to the size of its own terms."""
     links, sizes = lp.states + 1, lp.row_size
     for row in range(lp.rows + lp.slots_in_use):
         sizes[row] = 0.0
@@ -177,7 +181,10 @@ def _rows_hold(lp: Simplex) -> bool:
 
 @step
 def _charge_variables(lp: Simplex) -> tuple[float, float, float, float]:
-    """The objective and the size of its terms; the charges; and the size of the Lagrangian's terms."""
+    """The objective, the size of its terms, the charge, and the size of the Lagrangian's terms.
+
+    The charge is what the dual bound loses: each wrong-signed reduced cost times how far its variable can go.
+    """
     objective, cost_size, charge, size = lp.constant[0], abs(lp.constant[0]), 0.0, 0.0
     values, prices, slopes, points = lp.value, lp.fresh_price, lp.slopes, lp.points
     for variable in range(lp.columns + lp.rows):

@@ -8,35 +8,51 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import event, sigutils
+
+from pyomo_drmsp.lp.kernel.availability import JIT_IS_OFF, can_compile
+from pyomo_drmsp.lp.kernel.checking import pointer_to
+from pyomo_drmsp.lp.memory import IS_CHECKED
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _COMPILED_FOLDERS = ("lp", "ambiguity", "sddp")
 _lock = threading.RLock()
 _njit: Any = numba.njit  # its type hints lack the options used here
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Steps allocate nothing, so they need no reference counts; and only other compiled code calls them.
-step: Callable[[Any], Any] = _njit(
-    error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+
+def step(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls. It may not allocate: reference counting is off."""
+    return _njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @cache
 def source_digest() -> str:
-    """numba notices a change only in an entry point's own file; closing over this covers the rest."""
+    """A hash of all the source that compiled code may use.
+
+    numba's cache notices a change only in an entry point's own file, but its key includes the closure.
+    So each entry point closes over this digest.
+    """
     files = sorted(path for folder in _COMPILED_FOLDERS for path in (_PACKAGE / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def entry_point(function: Callable[..., Any], signature: str, callback: bool = False) -> Any:
     """Compile now, or load from the cache: for Python to call or, as a `callback`, compiled code."""
+    if not can_compile():
+        raise RuntimeError(JIT_IS_OFF)
+    if IS_CHECKED:
+        function.__qualname__ += "_checked"  # the name of its cache file
 
     def build(cached: bool) -> Any:
+        if IS_CHECKED:
+            return _build_checked(function, signature, callback, cached)
         if callback:
             return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
         return _njit(signature, cache=cached, nogil=True, _nrt=False, no_cfunc_wrapper=True)(function)
@@ -49,10 +65,39 @@ def entry_point(function: Callable[..., Any], signature: str, callback: bool = F
                 return build(cached=found)
 
 
+@dataclass(frozen=True)
+class _CheckedCallback:
+    """Stands in for a cfunc, which would print an IndexError and return as if all were well."""
+
+    address: int
+    owner: Any  # keeps the code alive
+
+
+def _build_checked(function: Callable[..., Any], signature: str, callback: bool, cached: bool) -> Any:
+    arguments, result = sigutils.normalize_signature(signature)
+    kinds = [pointer_to(kind.dtype) if isinstance(kind, numba.types.CPointer) else kind for kind in arguments]
+    options = {"error_model": "numpy"} if callback else {"nogil": True, "_nrt": False}
+    with _configured("BOUNDSCHECK", 1):  # for the NumPy arrays of the ambiguity sets' algorithms
+        compiled = _njit(result(*kinds), cache=cached, no_cfunc_wrapper=True, **options)(function)
+    if not callback:
+        return compiled
+    (code,) = compiled.overloads.values()
+    return _CheckedCallback(code.library.get_pointer_to_function(code.fndesc.llvm_func_name), compiled)
+
+
+@contextmanager
+def _configured(name: str, value: object) -> Iterator[None]:
+    before = getattr(numba.config, name)
+    setattr(numba.config, name, value)
+    try:
+        yield
+    finally:
+        setattr(numba.config, name, before)
+
+
 @contextmanager
 def _private_cache() -> Iterator[bool]:
-    config: Any = numba.config
-    before = config.CACHE_DIR
+    """Point numba at a temporary folder, and yield whether that is safe to use."""
     folder = (
         Path(tempfile.gettempdir()) / f"pyomo-drmsp-{hashlib.sha256(bytes(Path.home())).hexdigest()[:12]}"
     )
@@ -63,11 +108,8 @@ def _private_cache() -> Iterator[bool]:
             is_private = not folder.is_symlink() and not folder.stat().st_mode & 0o077
     except OSError:
         is_private = False
-    config.CACHE_DIR = str(folder)
-    try:
+    with _configured("CACHE_DIR", str(folder)):
         yield is_private
-    finally:
-        config.CACHE_DIR = before
 
 
 class _Announcer(event.Listener):
@@ -79,7 +121,7 @@ class _Announcer(event.Listener):
             self.is_silent = True
 
     def on_end(self, _: event.Event) -> None:
-        """Nothing is left to say."""
+        """Required by `Listener`."""
 
 
 _announcer = _Announcer()

@@ -21,13 +21,13 @@ from pyomo_drmsp.lp.tolerances import FAR
 
 BIG = 1e9  # stands in for an infinite bound; the certificate rejects an answer that leans on it
 STEEP = 1e100  # the slope beyond a bound
-_FARTHEST = 1e30  # the cost-to-go's upper end: penalties take it beyond BIG, and it never rests there
-# Merging sums costs and lower bounds, so it would let a large one drown its neighbours.
+_FARTHEST = 1e30  # the cost-to-go's upper bound; BIG would not do, as penalties can take it past that
+# Merging sums costs and lower bounds, so a column with a large one stays apart, or the rest lose digits.
 _MOST_MERGED_COST, _LOWEST_MERGED_BOUND = 2.0**16, -4.0
 
 
 class Simplex(Struct):
-    # Sizes.
+    # Sizes. A slot holds one member of the pool: a cut as a row or, in an inner LP, a vertex as a column.
     columns: int
     rows: int
     slots: int
@@ -35,7 +35,7 @@ class Simplex(Struct):
     states: int
     is_inner: int
     height: int  # the rows of the tableau that are in use
-    stride: int
+    stride: int  # the length of a tableau row, padded to whole vectors
     entries: int
     random_count: int
     moving_count: int
@@ -44,7 +44,7 @@ class Simplex(Struct):
     entry_column: Ints
     entry_value: Floats
     constant: Floats
-    first: Ints
+    first: Ints  # each variable's first and last break point, and the one it starts at
     last: Ints
     home: Ints
     points: Floats
@@ -55,7 +55,7 @@ class Simplex(Struct):
     linked: Ints
     random_part: Ints
     random_target: Ints
-    moving: Ints
+    moving: Ints  # the variables whose bounds change between solves
     # For the certificate: `StageLP.tolerance` and `grain`, and `intervals.Limits` by variable and by row.
     tolerance: float
     grain: float
@@ -68,19 +68,19 @@ class Simplex(Struct):
     basic: Ints
     nonbasic: Ints
     place: Ints
-    point: Ints
+    point: Ints  # the break point that a variable rests at or, if it is basic, its segment's left end
     row_value: Floats
     row_low: Floats
     row_high: Floats
-    price: Floats
+    price: Floats  # by column; dual feasible between `slope_down` and `slope_up`
     slope_up: Floats
     slope_down: Floats
     value: Floats
     members: Floats
     slots_in_use: int
     next_slot: int
-    node: int
-    age: int
+    node: int  # the Markov node of the last solve; -1 forces a cold start
+    age: int  # pivots since the last cold start
     is_cautious: int  # see `pivoting.tolerances`
     is_strict: int  # see `Requests`
     primal_tolerance: float
@@ -93,7 +93,7 @@ class Simplex(Struct):
     duals: Floats
     residual: Floats
     row_size: Floats
-    fresh_price: Floats
+    fresh_price: Floats  # by variable, computed by the certificate from the original data
     price_size: Floats
     counts: Ints
     # The address of the compiled `solve_one`, and its verdict on the last LP.
@@ -122,7 +122,8 @@ class Layout:
         upper = np.minimum(np.concatenate([lp.upper, lp.row_upper, np.full(self.slots, BIG)]), BIG)
         upper[lp.future] = min(lp.upper[lp.future], _FARTHEST)
         counts = np.bincount(variable)
-        # A free variable gets a break point at 0 to rest on. One place before each holds its left slope.
+        # A free variable gets a break point at 0 to rest on. The entry before each variable's first
+        # point holds the slope to the left of it.
         is_free = np.zeros(len(counts), dtype=bool)
         is_free[variable] = (lower < -FAR) & (upper > FAR)
         is_free[: lp.incoming] = is_free[len(counts) - self.slots :] = False

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from pyomo_drmsp.lp.backend import PIVOTS
 from pyomo_drmsp.lp.kernel import simd
-from pyomo_drmsp.lp.kernel.basis import DUAL_TOLERANCE, Pointer, lie_in, rest_at, shift_basics
+from pyomo_drmsp.lp.kernel.basis import DUAL_TOLERANCE, lie_in, rest_at, shift_basics
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import STEEP, Simplex
-from pyomo_drmsp.lp.kernel.pointers import offset
+from pyomo_drmsp.lp.kernel.pointers import IntPointer, Pointer, offset
 from pyomo_drmsp.lp.memory import LANES
 
 NEVER = 1e60  # a ratio above this comes from an infinite slope
 _NEGLIGIBLE = 1e-14
-# An entry that shrinks to this share of itself is taken for 0. Else rounding fills a sparse tableau.
-# A narrow tableau has little to gain from that, and keeps the digits that tell close cuts apart.
+# An entry that an update shrinks to _CANCELLATION times its size is set to 0, or rounding would fill in a
+# sparse tableau. Up to _NARROW columns sparsity gains little, so those digits stay to tell close cuts apart.
 _CANCELLATION, _NARROW = 1e-11, 64
 
 
@@ -21,8 +21,8 @@ _CANCELLATION, _NARROW = 1e-11, 64
 def tolerances(lp: Simplex) -> tuple[float, float]:
     """For the ratio test: the slack on a price, and the smallest pivot.
 
-    Vertices that nearly coincide invite tiny pivots, which ruin the tableau. Caution passes over them,
-    and so may end slightly above the optimum. That is still a true answer for an inner LP.
+    Vertices that nearly coincide invite tiny pivots, which ruin the tableau. A cautious solve skips
+    such pivots, and so may end slightly above the optimum. An inner LP only has to give an upper bound.
     """
     return (1e-7, 1e-6) if lp.is_cautious else (DUAL_TOLERANCE, 1e-9)
 
@@ -73,12 +73,17 @@ def _least_ratio(lp: Simplex) -> int:
 
 @step
 def move_prices(lp: Simplex, row: int, amount: float) -> None:
+    """The dual step: add a multiple of a tableau row to the nonbasic variables' prices."""
     _add_multiple(lp.price, offset(lp.tableau, row * lp.stride), amount, lp.stride)
 
 
 @step
-def repair_row(lp: Simplex, row: int) -> bool:
-    """Move the duals until this row is feasible. False if nothing can make it so."""
+def dual_pivot(lp: Simplex, row: int) -> bool:
+    """One dual simplex iteration on an infeasible row. False if the dual is unbounded along it.
+
+    The long-step ratio test moves nonbasic variables over break points while the row stays infeasible.
+    The next one enters the basis, unless the row's own variable reaches a segment that holds its value.
+    """
     leaving = lp.basic[row]
     way = 1 if lp.row_value[row] < lp.row_low[row] else -1
     slope = lp.slopes[lp.point[leaving]]
@@ -119,6 +124,7 @@ def _pass_break_point(lp: Simplex, column: int, pull: float, excess: float) -> b
 
 @step
 def _exchange(lp: Simplex, row: int, column: int, way: int, slope: float, excess: float) -> None:
+    """Swap the row's variable, which is `excess` outside its segment, for the column's."""
     leaving, entering = lp.basic[row], lp.nonbasic[column]
     pull = way * lp.tableau[row * lp.stride + column]
     distance = max(
@@ -158,7 +164,10 @@ def eliminate(lp: Simplex, row: int, column: int, change: float) -> None:
 
 @step
 def _list_rows_with(lp: Simplex, column: int) -> int:
-    """Without a branch, so that the processor fetches the column's scattered entries all at once."""
+    """List the rows with a nonzero in this column in `touched`, and return their number.
+
+    The loop has no branch, so that the processor fetches the column's scattered entries all at once.
+    """
     entries, touched, stride, count = offset(lp.tableau, column), lp.touched, lp.stride, 0
     for row in range(lp.height):
         touched[count] = row
@@ -175,7 +184,7 @@ def _add_multiple(entries: Pointer, others: Pointer, factor: float, length: int)
 
 @step
 def _add_sparse_multiple(
-    entries: Pointer, pivot_row: Pointer, factor: float, blocks: Pointer, used: int
+    entries: Pointer, pivot_row: Pointer, factor: float, blocks: IntPointer, used: int
 ) -> None:
     factors, zero = simd.splat(factor), simd.splat(0.0)
     for k in range(used):
@@ -188,7 +197,7 @@ def _add_sparse_multiple(
 
 @step
 def _scale_pivot_row(lp: Simplex, entries: Pointer, factor: float) -> int:
-    """Also lists the row's vectors that are not all zero, and returns their number."""
+    """Also lists in `blocks` where the row's nonzero vectors start, and returns their number."""
     used = 0
     for j in range(0, lp.stride, LANES):
         scaled = simd.multiply(simd.load(entries, j), simd.splat(factor))

@@ -1,13 +1,13 @@
-"""Giving the pool member that the basis needs next a slot in the tableau."""
+"""Row and column generation: copying a violated cut, or an entering vertex, from the pool to a slot."""
 
 from __future__ import annotations
 
 from pyomo_drmsp.lp.kernel import simd
-from pyomo_drmsp.lp.kernel.basis import Pointer, lie_in, rest_at
+from pyomo_drmsp.lp.kernel.basis import lie_in, rest_at
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, Simplex
 from pyomo_drmsp.lp.kernel.pivoting import tolerances
-from pyomo_drmsp.lp.kernel.pointers import offset
+from pyomo_drmsp.lp.kernel.pointers import Pointer, offset
 from pyomo_drmsp.lp.kernel.scanning import first_vertex_met, highest_cut
 from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.pool import Pool
@@ -16,7 +16,7 @@ from pyomo_drmsp.lp.tolerances import CUT_NOISE, STEEP_CUT
 
 @step
 def _free_slot(lp: Simplex) -> int:
-    """The next slot in turn whose member does not shape the basis, or -1.
+    """The next slot, round robin, that holds a slack cut or a nonbasic vertex; -1 if there is none.
 
     Members are dense and slow every pivot down, so slots come into use only as they are needed.
     """
@@ -42,12 +42,14 @@ def _fill_slot(lp: Simplex, slot: int, source: Pointer, spacing: int) -> Pointer
 
 @step
 def admit_cut(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> bool:
-    """Bring in a violated cut as a row, the fresh one first. False if there is none."""
+    """Bring in a violated cut as a row: `fresh`, which is not yet in the pool, or else the pool's most
+    violated. False if there is none.
+    """
     probe, links = lp.probe, lp.states + 1
     for k in range(links):
         place = lp.place[lp.linked[k]]
         probe[k] = lp.row_value[place] if place >= 0 else lp.value[lp.linked[k]]
-    # Raising the cost-to-go by its own rounding spares the feasibility cuts that allowance.
+    # Allow for the cost-to-go's rounding by raising it. A larger threshold would excuse feasibility cuts.
     future = probe[links - 1]
     probe[links - 1], probe[links] = future + 10 * CUT_NOISE * abs(future), 1.0
     source, spacing = fresh, 1
@@ -66,7 +68,7 @@ def admit_cut(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> bool:
 
 @step
 def _excess(lp: Simplex, cut: Pointer, spacing: int) -> float:
-    """At the probe, beyond the rounding of the cut's own terms."""
+    """The cut's violation at the probe, less the tolerance and the rounding of its own terms."""
     excess = size = 0.0
     for k in range(lp.states + 2):
         excess += cut[k * spacing] * lp.probe[k]
@@ -76,7 +78,7 @@ def _excess(lp: Simplex, cut: Pointer, spacing: int) -> float:
 
 @step
 def _most_violated(lp: Simplex, data: Pointer, spacing: int, count: int) -> int:
-    """The slow search, for when a steep cut's rounding outweighs the excess of all others."""
+    """A scalar search by `_excess`, for when the vectorised one finds a cut violated only by rounding."""
     found, most = -1, 0.0
     for cut in range(count):
         excess = _excess(lp, offset(data, cut), spacing)

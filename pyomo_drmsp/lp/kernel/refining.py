@@ -1,6 +1,6 @@
 """One step of iterative refinement, from the residuals that a failed certificate has left.
 
-A penalty that has been in the basis leaves its rounding in every price, and a far bound in every value.
+Prices lose digits when a large penalty passes through the basis, and values when a far bound does.
 """
 
 from __future__ import annotations

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pyomo_drmsp.lp.kernel import simd
-from pyomo_drmsp.lp.kernel.basis import Pointer
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import STEEP
 from pyomo_drmsp.lp.kernel.pivoting import NEVER
-from pyomo_drmsp.lp.kernel.pointers import offset
+from pyomo_drmsp.lp.kernel.pointers import Pointer, offset
+from pyomo_drmsp.lp.kernel.simd import Vector
 from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.pool import SCAN_BLOCK, Pool
-
-Vector = Any
 
 
 @step
@@ -21,7 +17,7 @@ def highest_cut(pool: Pool, node: int, probe: Pointer, threshold: float) -> int:
     """The cut whose excess at `probe` is largest and above the threshold, or -1."""
     data, outlined = offset(pool.data, node * pool.width * pool.capacity), pool.outlined[node]
     best, found = simd.splat(-threshold), simd.splat(-1.0)
-    # The newest cuts have no outline. They come first, and set the mark that the other blocks must beat.
+    # The newest cuts have no outline. Scanning them first gives an excess that lets other blocks be skipped.
     for start in range(outlined * SCAN_BLOCK, pool.counts[node], SCAN_BLOCK):
         best, found = _scan_block(pool, data, start, probe, best, found)
     for group in range(0, outlined, LANES):
@@ -37,7 +33,7 @@ def highest_cut(pool: Pool, node: int, probe: Pointer, threshold: float) -> int:
 def _scan_block(
     pool: Pool, data: Pointer, start: int, probe: Pointer, best: Vector, found: Vector
 ) -> tuple[Vector, Vector]:
-    """In each lane: the least room under any cut so far, and that cut's number."""
+    """Update `best` and `found` from one block: in each lane, the least slack so far and its cut."""
     a = b = c = d = simd.splat(0.0)
     for k in range(pool.width):
         block, weight = offset(data, k * pool.capacity + start), simd.splat(-probe[k])
@@ -55,7 +51,7 @@ def _scan_block(
 
 @step
 def _least_room(pool: Pool, node: int, group: int, probe: Pointer) -> Vector:
-    """For eight blocks: by their outlines, no cut of theirs leaves less room than this."""
+    """For each of eight blocks, a lower bound on its cuts' slacks at the probe: see `Pool.outline`."""
     states, spacing = pool.width - 2, pool.outline_capacity
     outlines = offset(pool.outlines, node * (3 * states + 1) * spacing + group)
     room = simd.subtract(simd.splat(probe[states]), simd.load(outlines, 3 * states * spacing))

@@ -13,10 +13,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from pyomo_drmsp.lp.kernel.checking import WORD, address_of, pointer_to
 from pyomo_drmsp.lp.memory import LANES
 
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
+
+
+class Vector:
+    """For annotations. Vectors exist only in compiled code."""
 
 
 class _VectorType(types.Type):
@@ -31,14 +36,19 @@ class _Model(models.PrimitiveModel):
 
 
 _VECTOR = _VectorType()
-_POINTER = types.CPointer(types.float64)
+_POINTER = pointer_to(types.float64)
 
 
 def _operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Turn `emit(builder, *operands)` into a function that compiled code can call."""
+    """Turn `emit(builder, *operands)` into a function that compiled code can call.
+
+    `emit` gets a pointer and the index after it as one operand: the address of that vector.
+    """
 
     def define(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            if operands and operands[0] == _POINTER:
+                arguments = [_address(context, builder, *arguments[:2]), *arguments[2:]]
             value = emit(builder, *arguments)
             return context.get_dummy_value() if result is types.void else value
 
@@ -55,8 +65,9 @@ def _operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], An
     return define
 
 
-def _address(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), _LLVM_VECTOR.as_pointer())
+def _address(context: Any, builder: Any, pointer: Any, index: Any) -> Any:
+    address = address_of(context, builder, pointer, index, WORD(LANES))
+    return builder.bitcast(address, _LLVM_VECTOR.as_pointer())
 
 
 def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
@@ -79,13 +90,13 @@ def _reduced(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> A
 
 
 @_operation(_VECTOR, _POINTER, types.int64)
-def load(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.load(_address(builder, pointer, index), align=8)
+def load(builder: Any, address: Any) -> Any:
+    return builder.load(address, align=8)
 
 
 @_operation(types.void, _POINTER, types.int64, _VECTOR)
-def store(builder: Any, pointer: Any, index: Any, vector: Any) -> None:
-    builder.store(vector, _address(builder, pointer, index), align=8)
+def store(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, address, align=8)
 
 
 @_operation(_VECTOR, types.float64)
@@ -115,7 +126,7 @@ def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @_operation(types.int64, _VECTOR, _VECTOR)
 def lanes_less(builder: Any, a: Any, b: Any) -> Any:
-    """One bit for each lane."""
+    """A mask with bit k set where `a < b` in lane k."""
     mask = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
     return builder.zext(mask, ir.IntType(64))
 
@@ -127,7 +138,7 @@ def lowest_lane(builder: Any, lanes: Any) -> Any:
 
 @_operation(_VECTOR, _VECTOR)
 def least(builder: Any, vector: Any) -> Any:
-    """In every lane."""
+    """The smallest of the eight numbers, copied to every lane."""
     return _reduced(builder, vector, lambda a, b: _smaller(builder, a, b))
 
 

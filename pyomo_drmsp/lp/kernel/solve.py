@@ -7,12 +7,12 @@ from typing import Any
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import FAILED, INFEASIBLE, OPTIMAL, SLOPES, SOLVES
-from pyomo_drmsp.lp.kernel.basis import Pointer, cold_start, lie_in, recompute_basics
+from pyomo_drmsp.lp.kernel.basis import cold_start, lie_in, recompute_basics
 from pyomo_drmsp.lp.kernel.certificate import certify
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
-from pyomo_drmsp.lp.kernel.pivoting import leaving_row, repair_row
-from pyomo_drmsp.lp.kernel.pointers import call, offset, viewer
+from pyomo_drmsp.lp.kernel.pivoting import dual_pivot, leaving_row
+from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset, viewer
 from pyomo_drmsp.lp.kernel.pricing import admit_cut, admit_vertex
 from pyomo_drmsp.lp.kernel.rebuilding import rebuild
 from pyomo_drmsp.lp.kernel.refining import refine
@@ -22,7 +22,8 @@ from pyomo_drmsp.lp.pool import Pool
 
 # Pivots for each row after which the tableau is built anew, before its rounding errors can show.
 _LIFETIME = 100
-# The attempts at one LP: from the last basis, from a cold start, and with the remedy for tiny pivots.
+# The attempts at one LP: from the last basis, from a cold start, and with a remedy for tiny pivots,
+# which is to rebuild the tableau of an LP with cuts, and to solve one with vertices cautiously.
 _WARM, _COLD, _REMEDY = range(3)
 # How far a basic value may lie outside its segment: at first, and once a certificate has failed.
 _PRIMAL_TOLERANCE, _REFINED_TOLERANCE = 1e-10, 1e-14
@@ -31,7 +32,7 @@ _CLEARLY_INFEASIBLE = 1e-6
 
 @step
 def _carry_over(lp: Simplex, node: int, state: Pointer, values: Pointer) -> int:
-    """Take the data in, and say what has become of the last basis."""
+    """Write the solve's data into the LP. Returns whether the last basis is KEPT, REPRICED or LOST."""
     is_alive = node == lp.node and lp.age < _LIFETIME * lp.height
     basis = write_data(lp, state, values, KEPT if is_alive else LOST)
     # After a change of prices, vertices outside the slots may be dual infeasible, and nothing would tell.
@@ -45,7 +46,7 @@ def _carry_over(lp: Simplex, node: int, state: Pointer, values: Pointer) -> int:
 
 @step
 def _widen_slot(lp: Simplex, row: int) -> bool:
-    """A cut's lower side is only a stand-in, which gives way to a large cost-to-go."""
+    """If this row is a cut below its lower side, which only stands in for -infinity, move that side down."""
     variable = lp.basic[row]
     if variable < lp.columns + lp.rows or lp.row_value[row] >= lp.row_low[row]:
         return False
@@ -66,7 +67,7 @@ def _iterate(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> int:
             admit_vertex(lp, pool, node, row)
         elif _widen_slot(lp, row):
             continue
-        if not repair_row(lp, row):
+        if not dual_pivot(lp, row):
             excess = max(lp.row_low[row] - lp.row_value[row], lp.row_value[row] - lp.row_high[row])
             return INFEASIBLE if excess > _CLEARLY_INFEASIBLE else FAILED
     return FAILED
@@ -76,7 +77,7 @@ def _iterate(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> int:
 def _finish(lp: Simplex, pool: Pool, node: int, fresh: Pointer, answer: Pointer, is_rough: bool) -> int:
     """Iterate to a certified answer; failing that, twice more from refined values and prices.
 
-    Rough values have been as far out as BIG and lost digits, so they are computed afresh in any case.
+    `is_rough` says that values may have been at BIG and lost digits. They are then recomputed first.
     """
     lp.primal_tolerance = _PRIMAL_TOLERANCE
     for attempt in range(3 + is_rough):
@@ -95,7 +96,7 @@ def _finish(lp: Simplex, pool: Pool, node: int, fresh: Pointer, answer: Pointer,
 
 @step
 def _restart(lp: Simplex, attempt: int) -> bool:
-    """False if there is no basis to go on from."""
+    """Set up the basis for this attempt. False if the attempt cannot be made."""
     lp.is_cautious = attempt == _REMEDY and lp.is_inner != 0
     if lp.is_cautious and lp.is_strict:
         return False

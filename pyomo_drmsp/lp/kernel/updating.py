@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from pyomo_drmsp.lp.kernel.basis import Pointer, best_point, lie_in, rest_at, shift_basics
+from pyomo_drmsp.lp.kernel.basis import best_point, lie_in, rest_at, shift_basics
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, Simplex
 from pyomo_drmsp.lp.kernel.pivoting import move_prices
+from pyomo_drmsp.lp.kernel.pointers import Pointer
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, LOWER, ROW_LOWER, ROW_UPPER, UPPER
 
 # What has become of the basis: it is still dual feasible, it needs `follow_prices`, or it is of no use.
@@ -65,6 +66,7 @@ def _write_entry(lp: Simplex, entry: int, value: float, basis: int) -> int:
 
 @step
 def follow_bounds(lp: Simplex) -> None:
+    """Carry the basis over to the bounds that `write_data` has changed."""
     for k in range(lp.moving_count):
         _reseat(lp, lp.moving[k])
 
