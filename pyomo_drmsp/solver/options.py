@@ -31,6 +31,7 @@ def _domain(
             pass
         raise ValueError(f"it must be {expected}")
 
+    check.domain_name = expected  # type: ignore[attr-defined]  # Pyomo shows this in help()
     return check
 
 
@@ -48,35 +49,54 @@ _PATH = _domain("a file's path", lambda v: isinstance(v, str | os.PathLike))
 _OPTIONS: dict[str, tuple[Any, str]] = {
     "lp_solver": (
         _domain("a name", lambda v: isinstance(v, str)),
-        "auto, kernel, highs or a Pyomo solver's name",
+        "'kernel', 'highs' or a Pyomo solver's name. 'auto' picks one of the first two by each stage's size.",
     ),
-    "lp_options": (_domain("a dict", lambda v: isinstance(v, Mapping), dict), "options for that solver"),
-    "iteration_limit": (_whole(0), "stop after this many iterations"),
-    "time_limit": (_NOT_NEGATIVE, "stop after this many seconds"),
-    "rel_gap": (_NOT_NEGATIVE, "stop at this relative gap"),
-    "abs_gap": (_NOT_NEGATIVE, "stop at this absolute gap, for an optimum near 0"),
-    "forward_paths": (_whole(1), "paths in each iteration"),
-    "seed": (_whole(0), "the same seed gives the same run"),
-    "cuts": (_one_of("single", "paper", "multi"), "single, paper or multi"),
-    "sampling": (_one_of("worst_case", "nominal"), "worst_case or nominal"),
-    "upper_bound": (_one_of("auto", "inner", "sampled", "none"), "auto, inner, sampled or none"),
+    "lp_options": (
+        _domain("a dict", lambda v: isinstance(v, Mapping), dict),
+        "Options for that Pyomo solver, or else for HiGHS.",
+    ),
+    "iteration_limit": (_whole(0), "Stop after this many iterations. Raise it when you set a time_limit."),
+    "time_limit": (_NOT_NEGATIVE, "Stop after this many seconds."),
+    "rel_gap": (_NOT_NEGATIVE, "Stop when (upper - lower) / min(abs(lower), abs(upper)) is at most this."),
+    "abs_gap": (
+        _NOT_NEGATIVE,
+        "Stop when upper - lower is at most this, for an optimum near 0. The default follows from the costs.",
+    ),
+    "forward_paths": (_whole(1), "Paths sampled in each iteration."),
+    "seed": (_whole(0), "The same seed gives the same run, unless there is a time_limit."),
+    "cuts": (
+        _one_of("single", "paper", "multi"),
+        "'single': one cut, at the worst case. 'paper': at the trial u. 'multi': one for each outcome.",
+    ),
+    "sampling": (
+        _one_of("worst_case", "nominal"),
+        "'worst_case': most paths follow the adversary. 'nominal': all follow the reference distribution.",
+    ),
+    "upper_bound": (
+        _one_of("auto", "inner", "sampled", "none"),
+        "'auto': prove a bound from time to time. 'inner': in every iteration. "
+        "'sampled': stop on an estimate. 'none': compute neither.",
+    ),
     "cost_to_go_bound": (
         _domain("a finite number", lambda v: math.isfinite(float(v)), float),
-        "used only if none can be found",
+        "A bound on every cost-to-go, from below when minimising. It is used only where none can be found.",
     ),
-    "workers": (_whole(1), "threads"),
-    "comm": (_domain("an mpi4py communicator", lambda v: hasattr(v, "Allreduce")), "an mpi4py communicator"),
-    "checkpoint": (_PATH, "a policy file to keep current"),
+    "workers": (_whole(1), "The number of threads."),
+    "comm": (
+        _domain("an mpi4py communicator", lambda v: hasattr(v, "Allreduce")),
+        "Share the work among these ranks. Each must call solve with the same model and options.",
+    ),
+    "checkpoint": (_PATH, "A policy file to keep current during the run."),
     "warm_start": (
         _domain("a Policy or a file's path", lambda v: isinstance(v, Policy | str | os.PathLike)),
-        "a policy to go on from",
+        "A policy whose cuts the run starts from.",
     ),
-    "tee": (Bool, "print the progress table"),
+    "tee": (Bool, "Print the progress table."),
     "callback": (
         _domain("a function", callable),
-        "gets each iteration's record; returning True stops the run",
+        "Gets each iteration's row of the log. Returning true stops the run.",
     ),
-    "load_solutions": (Bool, "load the first stage's values into the model"),
+    "load_solutions": (Bool, "Load the first stage's values into the model."),
 }
 _DEFAULTS = {**vars(Settings()), "tee": False, "load_solutions": True}
 

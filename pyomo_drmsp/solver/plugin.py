@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from pyomo.common.collections import Bunch
-from pyomo.common.config import ConfigDict
+from pyomo.common.config import ConfigDict, document_kwargs_from_configdict
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_drmsp.errors import ModelError, NumericalError
@@ -53,6 +53,7 @@ class DRSDDP:
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in metadata.version("pyomo-drmsp").split(".")[:3])
 
+    @document_kwargs_from_configdict(CONFIG)
     def solve(self, model: Any, **options: Any) -> SolverResults:
         """Train a policy, and load the first stage's values.
 
