@@ -1,4 +1,3 @@
-import json
 import shutil
 
 import numpy as np
@@ -10,8 +9,7 @@ from benchmarks.paper.experiment import PROOF, Trial
 from benchmarks.paper.setting import LAWS, WEEKS, draw, true_probabilities
 from models.hydrothermal import SUPPORT
 from tests.paths import ROOT
-
-EXACT = json.loads((ROOT / "tests" / "hydrothermal.json").read_text())
+from tests.support.hydrothermal_dp import CASES as EXACT
 
 
 @pytest.mark.parametrize("law", LAWS)

@@ -1,16 +1,13 @@
 """The paper's model against exact dynamic programming, and the Brazilian system against its whole tree."""
 
-import json
-
 import numpy as np
 import pytest
 
 import pyomo_drmsp as dr
 from models import brazil, cascade, hydrothermal, inventory
-from tests.paths import DATA, ROOT, needs_data
+from tests.paths import DATA, needs_data
 from tests.support.checks import assert_brackets, assert_proves, ending, seeds, solve, tree_optimum
-
-CASES = json.loads((ROOT / "tests" / "hydrothermal.json").read_text())
+from tests.support.hydrothermal_dp import CASES
 
 
 def paper_model(instance):
