@@ -1,14 +1,17 @@
 """Runs the code of every page, and checks that its links lead somewhere."""
 
+import pydoc
 import re
 
 import matplotlib
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_drmsp.solver.options import CONFIG
 from tests.paths import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 
 
 def code_of(page):
@@ -33,9 +36,16 @@ def test_links_lead_to_files(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    unlisted = [page.name for page in MANUAL if f"docs/{page.name}" not in readme]
+    assert unlisted == ["index.md"]  # the site's front page, whose part the README plays
 
 
 def test_every_option_is_documented():
     text = (ROOT / "docs" / "options.md").read_text(encoding="utf-8")
     assert [name for name in CONFIG if f"`{name}`" not in text] == []
+
+
+def test_help_lists_every_option_with_its_default_and_meaning():
+    text = " ".join(pydoc.plain(pydoc.render_doc(pyo.SolverFactory("drsddp").solve)).split())
+    assert [name for name in CONFIG if f" {name}: " not in text] == []
+    assert "forward_paths: a whole number of at least 1, default=1 Paths sampled in each iteration." in text

@@ -33,12 +33,13 @@ def compare_policies(
 ) -> Comparison:
     """Run every policy on the same paths. Differences are from the first policy.
 
+    `seed`, `distribution`, `horizon`, `workers` and `progress` are as in `Policy.simulate`. The worst case
+    is that against the first policy.
+
     Args:
         policies: by name. Their models have the same stages and uncertain Params; the outcomes may differ.
         paths: how many to draw from the first policy's model; or your own, as a table for
             `Policy.simulate` or as a history for `cross_validate`.
-        seed, distribution, horizon, workers, progress: as in `Policy.simulate`. The worst case is that
-            against the first policy.
         criterion: "mean" or "cvar", by which the best is marked.
         tail: the share of the worst paths that the CVaR averages.
         infeasible_cost: the total of a path that turns infeasible. By default it is infinitely bad.

@@ -73,6 +73,7 @@ def assert_keeps_bound(spec, policy, results):
 
 
 @pytest.mark.parametrize("seed", seeds(24, 600))
+@pytest.mark.filterwarnings("ignore:The uncertain Param")  # a random model need not use each
 def test_barely_trained_and_saved_policies(seed, tmp_path):
     integers = [None, None, None, "binary", None, "general"][seed % 6]
     spec = random_spec(seed, complete=seed % 4 > 0, markov=seed % 5 == 0, integers=integers)

@@ -7,6 +7,9 @@ import pytest
 import pyomo_drmsp as dr
 from tests.support.checks import ending, seeds, solve
 
+# A random model need not use each of its uncertain Params.
+pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
+
 SETS = [None, dr.LInf(0.1), dr.MeanCVaR(0.5, 0.1), dr.L1(0.3), dr.L2(0.1), dr.KL(0.1), dr.Wasserstein(0.05)]
 
 

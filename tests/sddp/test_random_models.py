@@ -18,6 +18,9 @@ from tests.support.checks import (
 from tests.support.oracle import optimum
 from tests.support.random_models import build, random_spec
 
+# A random model need not use each of its uncertain Params.
+pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
+
 
 def check(spec, quantity=1.0, money=1.0, **options):
     expected = optimum(spec)

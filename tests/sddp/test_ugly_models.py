@@ -10,6 +10,9 @@ from tests.support.oracle import exact_optimum, policy_value
 from tests.support.random_models import build
 from tests.support.ugly_models import traits_of, ugly_spec
 
+# A random model need not use each of its uncertain Params.
+pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
+
 REL_GAP, BACK_ENDS = 1e-6, ["kernel", "highs"]
 
 
