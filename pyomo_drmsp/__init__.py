@@ -6,7 +6,19 @@ Importing this package registers the solver `drsddp` and the transformations `dr
 
 from pyomo_drmsp import plots
 from pyomo_drmsp import solver as _solver  # noqa: F401
-from pyomo_drmsp.ambiguity import KL, L1, L2, Box, Intervals, LInf, MeanCVaR, Ratio, Wasserstein, WorstCase
+from pyomo_drmsp.ambiguity import (
+    KL,
+    L1,
+    L2,
+    Box,
+    Entropic,
+    Intervals,
+    LInf,
+    MeanCVaR,
+    Ratio,
+    Wasserstein,
+    WorstCase,
+)
 from pyomo_drmsp.data import HistoryError, HistoryWarning, estimate_chain, read_history
 from pyomo_drmsp.errors import InfeasibleError, ModelError, NumericalError, PolicyFileError
 from pyomo_drmsp.evaluation import Comparison, compare_policies, cross_validate
@@ -21,6 +33,7 @@ __all__ = [
     "L2",
     "Box",
     "Comparison",
+    "Entropic",
     "HistoryError",
     "HistoryWarning",
     "InfeasibleError",

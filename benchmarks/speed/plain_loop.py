@@ -76,8 +76,8 @@ def train(model, iterations):
     with transformed(model) as problem:
         began, random = time.perf_counter(), np.random.default_rng(0)
         stages = [
-            PlainStage(stage, link.regions[0])
-            for stage, link in zip(problem.stages, problem.links, strict=True)
+            PlainStage(stage, edge.regions[0])
+            for stage, edge in zip(problem.stages, problem.edges, strict=True)
         ]
     log, solves = [], sum(len(stage.sides) + 1 for stage in stages[1:])
     for iteration in range(1, iterations + 1):
@@ -88,7 +88,7 @@ def train(model, iterations):
             intercept, slopes = stages[t].cut(states[t])
             before = stages[t - 1]
             before.highs.addRow(intercept, np.inf, len(before.linked), before.linked, np.append(-slopes, 1))
-        bound = stages[0].solve(stages[0].sides[0]) * problem.money
+        bound = stages[0].solve(stages[0].sides[0]) * problem.objective_scale
         log.append(
             {"seconds": time.perf_counter() - began, "lower_bound": bound, "lp_solves": iteration * solves}
         )

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 import pyomo_drmsp as dr
 from models import brazil
 from pyomo_drmsp.lp.choice import BackendChoice
-from pyomo_drmsp.sddp.lane import Lane
-from pyomo_drmsp.sddp.risk import worst_cases
+from pyomo_drmsp.sddp.risk import weigh
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 SETS = [
     dr.LInf(0.006),
@@ -25,15 +25,15 @@ ITERATIONS = 400
 
 def seconds_in_worst_cases(model):
     """For each iteration, timed apart from the training on the costs along new paths."""
-    lane, random, seconds = Lane(model, BackendChoice("kernel")), np.random.default_rng(0), 0.0
+    solvers, random, seconds = StageSolvers(model, BackendChoice("kernel")), np.random.default_rng(0), 0.0
     states, paths = np.empty((ITERATIONS, 0)), np.arange(ITERATIONS)
-    for link in model.problem.links:
-        solved = [lane.solve(link.target, state, link.possible) for state in states]
-        costs = np.array([each.below for each in solved])
+    for edge in model.problem.edges:
+        solved = [solvers.solve(edge.target, state, edge.possible) for state in states]
+        costs = np.array([each.dual_bound for each in solved])
         began = time.perf_counter()
-        worst_cases(link.regions[0], costs, compiled=True)
+        weigh(edge.regions[0], costs, compiled=True)
         seconds += time.perf_counter() - began
-        drawn = random.integers(len(link.possible), size=ITERATIONS)
+        drawn = random.integers(len(edge.possible), size=ITERATIONS)
         states = np.array([each.outgoing for each in solved])[paths, drawn]
     return seconds / ITERATIONS
 

@@ -6,6 +6,7 @@ distributions, and the resulting `Region`s find worst cases.
 
 from pyomo_drmsp.ambiguity.binding import bind
 from pyomo_drmsp.ambiguity.boxes import Box, Intervals, LInf, MeanCVaR, Ratio, WorstCase
+from pyomo_drmsp.ambiguity.entropic import Entropic
 from pyomo_drmsp.ambiguity.kl import KL
 from pyomo_drmsp.ambiguity.l1 import L1
 from pyomo_drmsp.ambiguity.l2 import L2
@@ -17,6 +18,7 @@ __all__ = [
     "L1",
     "L2",
     "Box",
+    "Entropic",
     "Intervals",
     "LInf",
     "MeanCVaR",

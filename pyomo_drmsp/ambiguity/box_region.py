@@ -6,7 +6,7 @@ from pyomo_drmsp.ambiguity.region import Description, Polyhedron, Region, padded
 from pyomo_drmsp.arrays import Floats
 
 
-def box_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> None:
+def box_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> float:
     """`parameters` holds the lower bounds, then the upper ones. Expected time is linear."""
     n = len(costs)
     spare = 1.0
@@ -58,6 +58,7 @@ def box_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: 
                 weights[j] += missing / reach * (parameters[bound + j] - weights[j])
             else:
                 weights[j] = parameters[bound + j]
+    return 0.0
 
 
 class BoxRegion(Region):
@@ -68,7 +69,7 @@ class BoxRegion(Region):
         n = len(self.nominal)
         return self.parameters[:n], self.parameters[n:]
 
-    def worst_case(self, costs: Floats) -> Floats:
+    def weigh(self, costs: Floats) -> tuple[Floats, float]:
         """What `box_worst_case` finds, in a few NumPy calls: toy models then need no compiler."""
         lower, upper = self.box
         order = costs.argsort()[::-1]
@@ -80,7 +81,7 @@ class BoxRegion(Region):
             weights[last] = min(lower[last] + max(1.0 - weights.sum(), 0.0), upper[last])
         else:
             self._share_between(tied, weights)
-        return weights
+        return weights, 0.0
 
     def _share_between(self, tied: np.ndarray, weights: Floats) -> None:
         lower, upper = self.box

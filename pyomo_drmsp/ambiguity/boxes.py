@@ -141,7 +141,10 @@ class IntervalsRegion(BoxRegion):
 
 @dataclass(frozen=True)
 class MeanCVaR(BoxSet):
-    """`(1 - weight)` times the mean, plus `weight` times the mean of the worst `tail` share."""
+    """`(1 - weight)` times the mean, plus `weight` times the mean of the worst `tail` share.
+
+    A `tail` of 0 stands for the worst outcome whose nominal probability is above 0.
+    """
 
     weight: float
     tail: float
@@ -151,12 +154,12 @@ class MeanCVaR(BoxSet):
             weight=checks.number(self.weight, "MeanCVaR's weight", highest=1.0),
             tail=checks.number(self.tail, "MeanCVaR's tail", highest=1.0),
         )
-        if self.tail == 0.0:
-            raise ValueError("MeanCVaR's tail must be above 0. For the worst outcome alone, use WorstCase().")
 
     def _bounds(self, nominals: Floats, sizes: SampleSizes) -> tuple[Floats, Floats]:
         lower = (1.0 - self.weight) * nominals
-        return lower, lower + _times(self.weight / self.tail, nominals)
+        return lower, lower + (
+            _times(self.weight / self.tail, nominals) if self.tail else self.weight * (nominals > 0)
+        )
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class CustomRegion(Region):
     #: The worst expectations of some fixed costs, asked at once: the user may change the object later.
     probed: Floats
 
-    def worst_case(self, costs: Floats) -> Floats:
+    def weigh(self, costs: Floats) -> tuple[Floats, float]:
         # Costs outside the support are placeholders, which must not upset the user's arithmetic.
         weights = self._ask(np.where(self.support, costs, costs[self.support].min()))
         stray = np.where(self.support, 0.0, weights)
@@ -35,7 +35,7 @@ class CustomRegion(Region):
                 "had a cost. It must maximise the expected cost over one fixed set of distributions."
             )
         weights -= stray
-        return weights / weights.sum()
+        return weights / weights.sum(), 0.0
 
     def definition(self) -> Description:
         return f"own {type(self.ambiguity).__name__}", [self.probed + _PADDING]

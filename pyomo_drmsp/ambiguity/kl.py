@@ -35,7 +35,7 @@ class KLRegion(Region):
         return "kl", [padded(self.nominal), np.log(self.nominal[self.support]) + 2.0**16, self.parameters]
 
 
-def kl_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> None:
+def kl_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> float:
     """`parameters` holds the radius.
 
     The answer is proportional to `nominal * exp(rate * costs)`, at the rate whose divergence is
@@ -49,7 +49,7 @@ def kl_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: F
         if nominal[j] > 0.0:
             highest, lowest = max(highest, costs[j]), min(lowest, costs[j])
     if highest == lowest or radius < 1e-28:  # by Pinsker's inequality, under 1e-14 of mass could move
-        return
+        return 0.0
 
     scaled = np.empty(n)  # the costs, mapped to [-1, 0]
     mass = top_mass = other_mass = 0.0
@@ -65,7 +65,7 @@ def kl_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: F
     if radius >= (math.log1p(other_mass / top_mass) if top_mass > 0.5 else -math.log(top_mass)):
         for j in range(n):
             weights[j] = nominal[j] / top_mass if scaled[j] == 0.0 else 0.0
-        return
+        return 0.0
 
     # Hoeffding's lemma gives one end of the bracket. At the other, all but the top have underflowed.
     low = 0.5 * math.log(8.0 * radius)
@@ -116,3 +116,4 @@ def kl_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: F
     if divergence > radius:  # the divergence is convex, so this mixture is inside the set
         for j in range(n):
             weights[j] += (1.0 - radius / divergence) * (nominal[j] - weights[j])
+    return 0.0

@@ -41,7 +41,7 @@ class L1Region(Region):
         return Polyhedron(gains, np.append(self.nominal, self.parameters), total, np.ones(1))
 
 
-def l1_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> None:
+def l1_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> float:
     """`parameters` holds the mass that may move. Expected time is linear."""
     n = len(costs)
     highest = costs[0]
@@ -88,3 +88,4 @@ def l1_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: F
     for j in range(n):
         if costs[j] == highest:
             weights[j] += moved / receivers
+    return 0.0

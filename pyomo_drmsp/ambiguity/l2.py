@@ -32,7 +32,7 @@ class L2(BuiltInSet):
         return [Region(nominal, everywhere, l2_worst_case, radius) for nominal in nominals]
 
 
-def l2_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> None:
+def l2_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> float:
     """`parameters` holds the radius.
 
     The answer is the projection of `nominal + step * costs` on the simplex, for the step that
@@ -90,4 +90,4 @@ def l2_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: F
                 break
             count = kept
         if count == count_before:
-            return
+            return 0.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats
 
-Algorithm = Callable[[Floats, Floats, Floats, Floats], None]
-"""`algorithm(costs, nominal, parameters, weights)` writes the maximising distribution into `weights`.
+Algorithm = Callable[[Floats, Floats, Floats, Floats], float]
+"""`algorithm(costs, nominal, parameters, weights)` fills `weights` and returns the offset: see `Region`.
 
 The solver compiles it with numba, so it is a loop over contiguous arrays that calls no other
 function of this package. `weights` is an array of its own, and serves as scratch space first.
@@ -31,7 +31,11 @@ class Polyhedron(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The distributions that one ambiguity set allows around one nominal distribution."""
+    """A convex risk measure ρ around one nominal distribution.
+
+    For any costs it gives weights w and an offset with ρ(costs) = w·costs + offset, and ρ(Z) ≥ w·Z + offset
+    for all other Z. For a set of distributions, w is the worst of them and the offset is 0.
+    """
 
     nominal: Floats
     support: Flags  # the outcomes to which some distribution in the set gives mass
@@ -43,13 +47,24 @@ class Region:
         """The bounds on each probability, if they are all that defines the set."""
         return None
 
-    def worst_case(self, costs: Floats) -> Floats:
-        """The distribution in the set with the highest expected cost."""
+    def weigh(self, costs: Floats) -> tuple[Floats, float]:
+        """The weights and the offset."""
         assert self.algorithm is not None
         weights = np.empty(len(self.nominal))
         with np.errstate(over="ignore", under="ignore"):  # compiled code saturates in silence too
-            self.algorithm(np.asarray(costs, dtype=float), self.nominal, self.parameters, weights)
-        return weights
+            offset = self.algorithm(np.asarray(costs, dtype=float), self.nominal, self.parameters, weights)
+        return weights, offset
+
+    def worst_case(self, costs: Floats) -> Floats:
+        return self.weigh(costs)[0]
+
+    def weigh_far_out(self, slopes: Floats) -> tuple[Floats, float]:
+        """The limit of `weigh(t * slopes)` as t grows."""
+        return self.weigh(slopes)
+
+    def in_units(self, scale: float) -> "Region":
+        """For costs that are counted in units of `scale`."""
+        return self
 
     def polyhedron(self) -> Polyhedron | None:
         """The set as linear constraints, which imply that f sums to 1; None if it is no polyhedron."""

@@ -93,7 +93,7 @@ def _pack(distances: Floats, radius: float) -> Floats:
     return np.concatenate([[min(radius / diameter, 1.0)], neighbours.ravel(), ordered.ravel()])
 
 
-def wasserstein_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> None:
+def wasserstein_worst_case(costs: Floats, nominal: Floats, parameters: Floats, weights: Floats) -> float:
     """`parameters` comes from `_pack`. Expected time is quadratic.
 
     This is a fractional knapsack. The mass of each source travels along the upper concave hull of
@@ -190,3 +190,4 @@ def wasserstein_worst_case(costs: Floats, nominal: Floats, parameters: Floats, w
             carried = share * nominal[i] if far > near else 0.0
             weights[stops[near]] += nominal[i] - carried
             weights[stops[far]] += carried
+    return 0.0

@@ -57,7 +57,7 @@ def cross_validate(
     labels = path_labels(history)
     with transformed(_built(build, history, candidates[0])) as problem:
         paths, is_complete = as_paths(problem, history)
-    sense = "minimize" if problem.money > 0 else "maximize"
+    sense = "minimize" if problem.objective_scale > 0 else "maximize"
     held_out = _folds(is_complete, folds, seed)
     costs = np.full((len(labels), len(candidates)), np.nan)
     bounds, gaps = np.empty((2, len(held_out), len(candidates)))

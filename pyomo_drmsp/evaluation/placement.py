@@ -41,7 +41,7 @@ def _counted_on(problem: Problem, labels: list[Hashable]) -> list[tuple[int, int
     last = _number(problem.stages[-1].names.label)
     if not problem.is_cyclic or last is None:
         return []
-    loop = range(problem.links[-1].target, len(problem.stages))
+    loop = range(problem.edges[-1].target, len(problem.stages))
     place_of = {_number(label): place for place, label in enumerate(labels)}
     known, pairs = stage_positions(problem), list[tuple[int, int]]()
     while (number := last + 1 + len(pairs)) in place_of and number not in known:
@@ -61,7 +61,7 @@ def _in_order(problem: Problem, uncertain: list[int], count: int) -> list[int]:
             return stages
     unrolled = []
     for stages in readings if problem.is_cyclic else []:
-        loop = [t for t in stages if t >= problem.links[-1].target]
+        loop = [t for t in stages if t >= problem.edges[-1].target]
         more = count - len(stages)
         if loop and more > 0 and (more % len(loop) == 0 or readings[0] == readings[1]):
             unrolled.append((stages + loop * more)[:count])

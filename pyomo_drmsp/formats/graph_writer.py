@@ -21,24 +21,29 @@ class GraphWriter:
         self._entering = _state_names(analysis)
         self._states = list(dict.fromkeys(state for states in self._entering for state in states))
         # An edge's probability cannot exceed 1, so a greater discount goes into the costs.
-        self._on_edges = min(problem.discount, 1.0)
+        discounts = np.array([edge.discount for edge in problem.edges])
+        self._on_edges = np.minimum(discounts, 1.0)
+        if discounts[problem.loop].max(initial=0.0) > 1:
+            self._on_edges[problem.loop] = problem.loop_discount ** (1 / len(problem.loop))
+        self._growth = np.cumprod(discounts / self._on_edges)
         self._nodes = [self._node_names(position) for position in range(len(problem.stages))]
 
     def document(self, name: str) -> Json:
         nodes: Json = {}
         subproblems: Json = {}
-        sense = "min" if self._problem.money > 0 else "max"
+        sense = "min" if self._problem.objective_scale > 0 else "max"
         for t, stage in enumerate(self._problem.stages):
             writer = SubproblemWriter(stage, self._entering[t], self._entering[t + 1], self._states)
-            growth = (self._problem.discount / self._on_edges) ** t
-            subproblems[stage.names.block] = writer.subproblem(sense, self._problem.money * growth)
+            subproblems[stage.names.block] = writer.subproblem(
+                sense, self._problem.objective_scale * self._growth[t]
+            )
             nodes.update(self._stage_nodes(t, writer.outcomes))
         return {
             "version": {"major": 1, "minor": 0},
             "name": name,
             "root": {
                 "state_variables": dict.fromkeys(self._states, 0.0),
-                "successors": self._edges(0, 1.0)[0],
+                "successors": self._edges(0)[0],
             },
             "nodes": nodes,
             "subproblems": subproblems,
@@ -47,7 +52,7 @@ class GraphWriter:
 
     def _node_names(self, position: int) -> list[str]:
         stage = self._problem.stages[position]
-        if stage.nodes == 1 and len(self._problem.links[position].regions) == 1:
+        if stage.nodes == 1 and len(self._problem.edges[position].regions) == 1:
             return [stage.names.block]
         return [f"{stage.names.block}:{outcome}" for outcome in range(len(stage.outcomes))]
 
@@ -56,11 +61,11 @@ class GraphWriter:
         supports = [
             {name: float(values[k]) for name, values in outcomes.items()} for k in range(len(stage.outcomes))
         ]
-        has_future = position + 1 < len(self._problem.links)
-        edges = self._edges(position + 1, self._on_edges) if has_future else []
+        onward = self._problem.next_edge(position)
+        edges = [] if onward is None else self._edges(onward)
         nodes = {}
         for k, name in enumerate(names):
-            chances = self._problem.links[position].regions[0].nominal.tolist() if len(names) == 1 else [1.0]
+            chances = self._problem.edges[position].regions[0].nominal.tolist() if len(names) == 1 else [1.0]
             node: Json = {"subproblem": stage.names.block}
             if outcomes or len(chances) > 1:
                 own = zip(chances, supports[k : k + len(chances)], strict=True)
@@ -72,9 +77,9 @@ class GraphWriter:
             nodes[name] = node
         return nodes
 
-    def _edges(self, link: int, discount: float) -> list[dict[str, float]]:
-        """For each region of the link, the successors."""
-        step = self._problem.links[link]
+    def _edges(self, edge: int) -> list[dict[str, float]]:
+        """For each region of the edge, the successors."""
+        step, discount = self._problem.edges[edge], float(self._on_edges[edge])
         targets = self._nodes[step.target]
         if len(targets) == 1:
             return [{targets[0]: discount} for _ in step.regions]

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_drmsp.atomic import replacing
+from pyomo_drmsp.errors import ModelError
 from pyomo_drmsp.formats.errors import ModelFileError, ModelFileWarning
 from pyomo_drmsp.formats.graph_writer import GraphWriter
-from pyomo_drmsp.modeling.compiler import compile_model
-from pyomo_drmsp.modeling.cvar import analyze
+from pyomo_drmsp.modeling.cvar import compiled
 
 
 def write_model(model: Any, path: str | PathLike[str]) -> None:
@@ -25,8 +25,13 @@ def write_model(model: Any, path: str | PathLike[str]) -> None:
     name = Path(path).name.lower()
     if name.removesuffix(".gz").endswith((".problem.json", ".lattice.json")):
         raise ModelFileError(f"{path}: only StochOptFormat can be written. End the name in .sof.json.")
-    analysis = analyze(model)
-    document = GraphWriter(analysis, compile_model(analysis)).document(model.name)
+    analysis, problem = compiled(model)
+    for stage in problem.stages:
+        if stage.risk_terms is not None:
+            raise ModelError(
+                [f"'{stage.names.block}' restricts its u or its recourse, which the file format cannot say."]
+            )
+    document = GraphWriter(analysis, problem).document(model.name)
     content = (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()
     with replacing(path, "The model") as file:
         file.write(gzip.compress(content, mtime=0) if name.endswith(".gz") else content)

@@ -19,7 +19,7 @@ COUNTED = ("lp_solves", "pivots", "fallbacks", "retries")
 SOLVES, PIVOTS, FALLBACKS, RETRIES = range(len(COUNTED))
 
 # Columns of `Solutions.table`; the slopes follow, and then the outgoing state.
-BELOW, ABOVE, STAGE_COST, SLOPES = range(4)
+DUAL_BOUND, PRIMAL_BOUND, STAGE_COST, SLOPES = range(4)
 
 
 def new_counts() -> Ints:
@@ -38,14 +38,14 @@ def drained(counts: Ints) -> Ints:
 class Requests:
     """LPs to solve in order, one a row: the incoming state, the random values and the pool's node.
 
-    `fresh` holds one more cut for each node, or zeros: a cut that has not reached the pool yet.
+    `pending` holds one more cut for each node, or zeros: a cut that has not reached the pool yet.
     A slow back end calls `poll` before each LP, so that the caller can break off by raising.
     """
 
     states: Floats
     values: Floats
     nodes: Ints
-    fresh: Floats | None = None
+    pending: Floats | None = None
     keep_columns: bool = False
     poll: Callable[[], None] = lambda: None
     #: Any feasible answer to an inner LP gives a true bound. This asks for the optimum, which takes longer.
@@ -66,9 +66,9 @@ class Solutions:
         self.status = np.full(count, FAILED, dtype=np.int64)
         self.table = np.zeros((count, SLOPES + lp.incoming + len(lp.outgoing)))
         #: The dual bound. With `slopes` it is a valid cut, however inexact the solve was.
-        self.below = self.table[:, BELOW]
+        self.dual_bound = self.table[:, DUAL_BOUND]
         #: The objective of the solution found.
-        self.above = self.table[:, ABOVE]
+        self.primal_bound = self.table[:, PRIMAL_BOUND]
         self.stage_cost = self.table[:, STAGE_COST]
         self.slopes = self.table[:, SLOPES : SLOPES + lp.incoming]
         self.outgoing = self.table[:, SLOPES + lp.incoming :]
@@ -87,11 +87,18 @@ class Backend(Protocol):
 
     lp: StageLP
     counts: Ints
+    #: Of a simplex that compiled code can call; else 0.
+    address: int
 
     def solve(self, requests: Requests, pool: Pool) -> Solutions: ...
 
     def forget(self) -> None:
         """From now on, behave as if new."""
+
+
+def has_outgrown(held: int, cuts: Floats) -> bool:
+    """Whether a back end that holds every cut as a row should start anew, as selection has dropped many."""
+    return held > 1.5 * len(cuts) + 32
 
 
 def solve_distinct(

@@ -28,6 +28,6 @@ def settle_for_a_box(
         upper = np.where(is_boxed & np.isinf(lp.upper), reach, lp.upper)
         boxed = HighsBackend(lp.but(lower=lower, upper=upper), counts=backend.counts)
         found = boxed.solve(requests.subset(rows), pool)
-        found.below[:], found.slopes[:] = BOTTOM, 0.0
+        found.dual_bound[:], found.slopes[:] = BOTTOM, 0.0
         solved = np.flatnonzero(found.status == OPTIMAL)
         solutions.overwrite(rows[solved], found, solved)

@@ -29,6 +29,12 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp.backend import OPTIMAL, Solutions
 from pyomo_drmsp.lp.intervals import Limits, limits_of
+from pyomo_drmsp.lp.members import (
+    COEFFICIENTS,
+    INTERCEPT,
+    is_feasibility_cut,
+    is_optimality_cut,
+)
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.lp.tolerances import CUT_NOISE, FAR, PRECISE, ROUNDING, SMALL_COST
 
@@ -50,8 +56,8 @@ class Answer:
 class Certificate:
     x: Floats
     stage_cost: float
-    below: float
-    above: float
+    dual_bound: float
+    primal_bound: float
     reduced_costs: Floats
     is_feasible: bool
     #: How far the answer may be from the optimum beyond rounding, as a share of its cost terms.
@@ -59,7 +65,7 @@ class Certificate:
 
     @property
     def is_usable(self) -> bool:
-        return self.is_feasible and bool(np.isfinite(self.below + self.above))
+        return self.is_feasible and bool(np.isfinite(self.dual_bound + self.primal_bound))
 
     @property
     def is_precise(self) -> bool:
@@ -67,7 +73,7 @@ class Certificate:
 
     def record(self, lp: StageLP, solutions: Solutions, row: int) -> None:
         solutions.status[row] = OPTIMAL
-        solutions.below[row], solutions.above[row] = self.below, self.above
+        solutions.dual_bound[row], solutions.primal_bound[row] = self.dual_bound, self.primal_bound
         solutions.stage_cost[row] = self.stage_cost
         solutions.slopes[row] = self.reduced_costs[: lp.incoming]
         solutions.outgoing[row] = self.x[lp.outgoing]
@@ -85,9 +91,11 @@ def allowed_violations(sizes: Floats, lp: StageLP) -> Floats:
 
 def cut_excesses(cuts: Floats, linked: Floats, lp: StageLP) -> Floats:
     """By how much each cut is violated beyond what it is allowed; negative where it holds."""
-    sizes = np.abs(cuts[:, :-1]) @ np.abs(linked)
-    allowed = np.where(cuts[:, -2] == 0, allowed_violations(sizes, lp), CUT_NOISE * (sizes + SMALL_COST))
-    return cuts[:, :-1] @ linked + cuts[:, -1] - allowed
+    sizes = np.abs(cuts[COEFFICIENTS]) @ np.abs(linked)
+    allowed = np.where(
+        is_feasibility_cut(cuts), allowed_violations(sizes, lp), CUT_NOISE * (sizes + SMALL_COST)
+    )
+    return cuts[COEFFICIENTS] @ linked + cuts[INTERCEPT] - allowed
 
 
 class _Point:
@@ -104,7 +112,7 @@ class _Point:
         self.activity = np.bincount(lp.entry_row, terms, lp.rows).astype(float)
         self.sizes = np.bincount(lp.entry_row, np.abs(terms), lp.rows).astype(float)
         self.violations = np.maximum(lp.row_lower - self.activity, self.activity - lp.row_upper).clip(0.0)
-        excesses, is_hard = cut_excesses(answer.cuts, x[lp.linked], lp), answer.cuts[:, -2] == 0
+        excesses, is_hard = cut_excesses(answer.cuts, x[lp.linked], lp), is_feasibility_cut(answer.cuts)
         self.is_feasible = bool(
             (self.violations <= allowed_violations(self.sizes, lp)).all()
             and (lp.lower - x <= allowed_violations(np.abs(x), lp)).all()
@@ -119,8 +127,8 @@ def certify(lp: StageLP, answer: Answer, stage: StageLP | None = None) -> Certif
     point = _Point(lp, answer)
     if answer.bound is not None:
         rounding = ROUNDING * point.cost_size
-        below, above = min(answer.bound, point.objective) - rounding, point.objective + rounding
-        return _certificate(point, below, above, rounding, np.zeros(lp.columns))
+        dual_bound, primal_bound = min(answer.bound, point.objective) - rounding, point.objective + rounding
+        return _certificate(point, dual_bound, primal_bound, rounding, np.zeros(lp.columns))
     certificate = _by_duality(lp, answer, point, None)
     if stage is None or certificate.error <= 1e-3 * PRECISE or not point.is_feasible:
         return certificate
@@ -128,10 +136,12 @@ def certify(lp: StageLP, answer: Answer, stage: StageLP | None = None) -> Certif
     return limited if limited.error < certificate.error else certificate
 
 
-def _certificate(point: _Point, below: float, above: float, rounding: float, reduced: Floats) -> Certificate:
-    error = (above + point.shortfall - below - 2 * rounding) / (point.cost_size + SMALL_COST)
+def _certificate(
+    point: _Point, dual_bound: float, primal_bound: float, rounding: float, reduced: Floats
+) -> Certificate:
+    error = (primal_bound + point.shortfall - dual_bound - 2 * rounding) / (point.cost_size + SMALL_COST)
     error = error if error == error else np.inf
-    return Certificate(point.x, point.stage_cost, below, above, reduced, point.is_feasible, error)
+    return Certificate(point.x, point.stage_cost, dual_bound, primal_bound, reduced, point.is_feasible, error)
 
 
 def _by_duality(lp: StageLP, answer: Answer, point: _Point, limits: Limits | None) -> Certificate:
@@ -141,20 +151,22 @@ def _by_duality(lp: StageLP, answer: Answer, point: _Point, limits: Limits | Non
     terms = lp.entry_value * duals[lp.entry_row]
     reduced = lp.cost - np.bincount(lp.entry_column, terms, lp.columns)
     sizes = np.abs(lp.cost) + np.bincount(lp.entry_column, np.abs(terms), lp.columns)
-    np.add.at(reduced, lp.linked, cut_duals @ cuts[:, :-1])
-    np.add.at(sizes, lp.linked, cut_duals @ np.abs(cuts[:, :-1]))
+    np.add.at(reduced, lp.linked, cut_duals @ cuts[COEFFICIENTS])
+    np.add.at(sizes, lp.linked, cut_duals @ np.abs(cuts[COEFFICIENTS]))
     is_rounding = np.abs(reduced) <= answer.rounding * sizes
     charges = np.concatenate(
         [
             duals * slacks,
-            -cut_duals * (cuts[:, :-1] @ x[lp.linked] + cuts[:, -1]),
+            -cut_duals * (cuts[COEFFICIENTS] @ x[lp.linked] + cuts[INTERCEPT]),
             _column_charges(lp, x, reduced, is_rounding, limits),
         ]
     )
     rounding = ROUNDING * (sizes @ np.abs(x) + abs(lp.constant[0]))
-    below = point.objective - charges.sum() - rounding - ROUNDING * np.abs(charges).sum()
-    above = point.objective + np.abs(duals) @ point.violations + ROUNDING * point.cost_size
-    return _certificate(point, float(below), float(above), rounding, np.where(is_rounding, 0.0, reduced))
+    dual_bound = point.objective - charges.sum() - rounding - ROUNDING * np.abs(charges).sum()
+    primal_bound = point.objective + np.abs(duals) @ point.violations + ROUNDING * point.cost_size
+    return _certificate(
+        point, float(dual_bound), float(primal_bound), rounding, np.where(is_rounding, 0.0, reduced)
+    )
 
 
 def _row_multipliers(
@@ -170,7 +182,7 @@ def _row_multipliers(
 
 def _cut_multipliers(lp: StageLP, cuts: Floats, duals: Floats) -> Floats:
     """Scaled to sum to the cost-to-go's own cost, so that this free column has no reduced cost."""
-    duals, is_soft = np.maximum(duals, 0.0), cuts[:, -2] != 0
+    duals, is_soft = np.maximum(duals, 0.0), is_optimality_cut(cuts)
     total, wanted = duals[is_soft].sum(), lp.cost[lp.future]
     if total > (0.0 if lp.lower[lp.future] == -np.inf else wanted):
         duals[is_soft] *= wanted / total

@@ -32,7 +32,7 @@ class Guarded:
 
     def __init__(self, first: Backend) -> None:
         self.first, self.lp, self.counts = first, first.lp, first.counts
-        self._second = HighsBackend(self.lp, counts=self.counts)
+        self.address, self._second = first.address, HighsBackend(self.lp, counts=self.counts)
 
     def solve(self, requests: Requests, pool: Pool) -> Solutions:
         solutions = self.first.solve(requests, pool)
@@ -98,6 +98,18 @@ class BackendChoice:
             return self.name
         limit = min(_COLD_TABLEAU if _restarts(lp) else _WARM_TABLEAU, _ALL_TABLEAUS / self.stages)
         return "kernel" if not self.is_toy and tableau_size(lp) <= limit and can_compile() else "highs"
+
+    def is_compiled(self, lp: StageLP) -> bool:
+        """Whether this LP's back end has an `address`. Then numba is loaded, and solves are cheap."""
+        return self.name_for(lp) == "kernel"
+
+    def memory(self, lp: StageLP) -> float:
+        """About the bytes that one solver takes."""
+        return 1e4 + 8 * tableau_size(lp) if self.is_compiled(lp) else 2e5
+
+    def batch_size(self, lp: StageLP) -> int:
+        """How many solves make a task: enough to repay a cold start, few enough to share out."""
+        return int(np.clip(5e6 // tableau_size(lp), 64, 4096)) if self.is_compiled(lp) else 256
 
     def create(self, lp: StageLP, counts: Ints, with_fallback: bool = True) -> Backend:
         name = self.name_for(lp)

@@ -22,6 +22,7 @@ from pyomo_drmsp.lp.backend import (
     UNBOUNDED,
     Requests,
     Solutions,
+    has_outgrown,
     new_counts,
 )
 from pyomo_drmsp.lp.certificate import Answer, Certificate, Result, certify, cut_excesses
@@ -52,6 +53,8 @@ _FEW_CUTS = 24  # up to this many, loading all is quicker than finding the viola
 
 
 class HighsBackend:
+    address = 0
+
     def __init__(
         self, lp: StageLP, options: Mapping[str, Any] | None = None, counts: Ints | None = None
     ) -> None:
@@ -70,8 +73,8 @@ class HighsBackend:
             cuts = pool.members(node)[: 0 if self.lp.inner else None]
             if row == 0 or node != requests.nodes[row - 1]:
                 # Each new row costs HiGHS a new factorisation, so the likeliest cuts go in together.
-                fresh = cuts[:0] if requests.fresh is None else requests.fresh[node : node + 1]
-                model.add_cuts(np.vstack([cuts[None if self.lp.is_mip else -_NEWEST_CUTS :], fresh]))
+                pending = cuts[:0] if requests.pending is None else requests.pending[node : node + 1]
+                model.add_cuts(np.vstack([cuts[None if self.lp.is_mip else -_NEWEST_CUTS :], pending]))
             status, certificate = (self._solve_mip if self.lp.is_mip else self._solve_lp)(model, cuts)
             solutions.status[row] = status
             if certificate is not None:
@@ -85,8 +88,9 @@ class HighsBackend:
 
     def _model_for(self, pool: Pool, node: int) -> HighsModel:
         wanted = (pool, node, int(pool.counts[node]) if self.lp.inner else 0)
-        if self._model is not None and wanted == self._loaded:
-            return self._model
+        model = self._model if wanted == self._loaded else None
+        if model is not None and not (self.lp.is_mip and has_outgrown(len(model.cuts), pool.members(node))):
+            return model
         if self.lp.inner:
             self._model = HighsModel(variants.with_vertices(self.lp, pool.members(node)), self._options)
         else:
@@ -116,7 +120,9 @@ class HighsBackend:
         model = HighsModel(elastic, {})
         model.add_cuts(cuts)
         attempts = HighsBackend(elastic, counts=self.counts)._attempts(model, cuts)
-        return any(found is not None and found.below > LOOSE_FEASIBILITY * lp.grain for _, found in attempts)
+        return any(
+            found is not None and found.dual_bound > LOOSE_FEASIBILITY * lp.grain for _, found in attempts
+        )
 
     def _attempts(self, model: HighsModel, cuts: Floats) -> Iterator[Result]:
         verdict, certificate = self._attempt(model, cuts)
@@ -167,7 +173,7 @@ class HighsBackend:
         rest = HighsModel(fixed, {})
         rest.add_cuts(model.cuts)
         _, found = HighsBackend(fixed, counts=self.counts)._solve_lp(rest, model.cuts)
-        return None if found is None else replace(found, below=min(rough.below, found.below))
+        return None if found is None else replace(found, dual_bound=min(rough.dual_bound, found.dual_bound))
 
     def _attempt(self, model: HighsModel, cuts: Floats) -> Result:
         while True:

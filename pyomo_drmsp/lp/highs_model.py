@@ -13,6 +13,10 @@ from pyomo_drmsp.arrays import Flags, Floats
 from pyomo_drmsp.lp import highs_run
 from pyomo_drmsp.lp.certificate import Answer
 from pyomo_drmsp.lp.intervals import without_far_ends
+from pyomo_drmsp.lp.members import (
+    COEFFICIENTS,
+    INTERCEPT,
+)
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.lp.tolerances import FAR, STEEP_CUT
 
@@ -178,16 +182,16 @@ class HighsModel:
         rows = np.array(list(new.values()))
         count, width = len(rows), len(self.lp.linked)
         # A steep cut is scaled so that its slopes are as far above 1 as the cost-to-go's entry is below.
-        steepest = np.abs(rows[:, :-1]).max(axis=1)
+        steepest = np.abs(rows[COEFFICIENTS]).max(axis=1)
         scales = np.where(steepest > STEEP_CUT, np.ldexp(1.0, -np.frexp(steepest)[1] // 2), 1.0)
         status = self.highs.addRows(
             count,
             np.full(count, -np.inf),
-            -rows[:, -1] * scales,
+            -rows[INTERCEPT] * scales,
             count * width,
             np.arange(count, dtype=np.int32) * width,
             np.tile(self.lp.linked.astype(np.int32), count),
-            (rows[:, :-1] * scales[:, None]).ravel(),
+            (rows[COEFFICIENTS] * scales[:, None]).ravel(),
         )
         if status == highspy.HighsStatus.kError:
             return False  # without them the LP is a relaxation, so its bound still holds

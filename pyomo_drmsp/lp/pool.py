@@ -5,18 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.lp.members import (
+    INTERCEPT,
+    STATES,
+    TAIL,
+    heights,
+    is_feasibility_cut,
+    is_optimality_cut,
+)
 from pyomo_drmsp.lp.memory import Struct, aligned_zeros, padded
-from pyomo_drmsp.lp.tolerances import ROUNDING
 
 # The kernel scans this many members at a time, so storage is padded to it with zeros.
 SCAN_BLOCK = 32
 
 
 class Pool(Struct):
-    """Members of `states + 2` numbers each, kept apart for each Markov node.
-
-    A cut `(g, -k, a)` says `a + g·x ≤ k·future`, with k = 1, or k = 0 for a feasibility cut.
-    A vertex `(x, 1, cost)` is a column of an inner LP. A member of zeros changes nothing in either.
+    """Cuts or vertices, as `members` lays them out, kept apart for each Markov node.
 
     Storage is `data[node, coordinate, member]`, which suits a vectorised scan.
     """
@@ -32,9 +36,9 @@ class Pool(Struct):
 
     def __init__(self, nodes: int, states: int) -> None:
         super().__init__(
-            width=states + 2,
+            width=states + TAIL,
             capacity=0,
-            data=np.zeros((nodes, states + 2, 0)),
+            data=np.zeros((nodes, states + TAIL, 0)),
             counts=np.zeros(nodes, dtype=np.int64),
             outlined=np.zeros(nodes, dtype=np.int64),
             outline_capacity=0,
@@ -44,13 +48,17 @@ class Pool(Struct):
     @classmethod
     def holding(cls, members: Floats) -> Pool:
         """A pool of one node."""
-        pool = cls(1, members.shape[1] - 2)
+        pool = cls(1, members.shape[1] - TAIL)
         pool.add(0, members)
         return pool
 
     @property
     def nodes(self) -> int:
         return len(self.counts)
+
+    @property
+    def states(self) -> int:
+        return self.width - TAIL
 
     @property
     def room(self) -> int:
@@ -92,8 +100,8 @@ class Pool(Struct):
         """
         blocks, states = centres.shape
         cuts = self.members(node)[: blocks * SCAN_BLOCK].reshape(blocks, SCAN_BLOCK, self.width)
-        slopes = cuts[:, :, :states]
-        tops = (np.einsum("bck,bk->bc", slopes, centres) + cuts[:, :, -1]).max(axis=1)
+        slopes = cuts[STATES]
+        tops = (np.einsum("bck,bk->bc", slopes, centres) + cuts[INTERCEPT]).max(axis=1)
         if blocks > self.outline_capacity:
             outlines = aligned_zeros((self.nodes, 3 * states + 1, padded(2 * blocks)))
             outlines[:, :, : self.outline_capacity] = self.outlines
@@ -106,28 +114,9 @@ class Pool(Struct):
 
     def feasibility_cuts(self, node: int) -> Floats:
         members = self.members(node)
-        return members[members[:, -2] == 0]
+        return members[is_feasibility_cut(members)]
 
     def height(self, node: int, state: Floats) -> float:
         """The cost-to-go that the optimality cuts give a state."""
         members = self.members(node)
-        heights = members[:, :-2] @ state + members[:, -1]
-        return float(heights.max(where=members[:, -2] != 0, initial=-np.inf))
-
-
-def weighted_sum(weights: Floats, slopes: Floats) -> Floats:
-    """What cancels is exactly 0: a slope of mere rounding would drive an unbounded state far away."""
-    total = weights @ slopes
-    return np.where(np.abs(total) > ROUNDING * (weights @ np.abs(slopes)), total, 0.0)
-
-
-def optimality_cut(state: Floats, value: float, slopes: Floats) -> Floats:
-    return np.concatenate([slopes, [-1.0, value - slopes @ state]])
-
-
-def feasibility_cut(state: Floats, violation: float, slopes: Floats) -> Floats:
-    """`violation + slopes·(x − state) ≤ 0`, scaled so that tolerances mean the same for every cut."""
-    size = np.abs(slopes).max(initial=0.0)
-    if size == 0:
-        return np.concatenate([np.zeros(len(state)), [0.0, 1.0]])
-    return np.concatenate([slopes, [0.0, violation - slopes @ state]]) / size
+        return float(heights(members, state).max(where=is_optimality_cut(members), initial=-np.inf))

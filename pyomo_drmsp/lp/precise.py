@@ -15,6 +15,11 @@ from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp.backend import FAILED, INFEASIBLE, OPTIMAL, PIVOTS, UNBOUNDED
 from pyomo_drmsp.lp.certificate import Answer, Result, allowed_violations, certify, cut_excesses
 from pyomo_drmsp.lp.exact_sums import Factors, Matrix
+from pyomo_drmsp.lp.members import (
+    COEFFICIENTS,
+    INTERCEPT,
+    is_optimality_cut,
+)
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.lp.tolerances import CUT_NOISE, FAR, FLAT, LOOSE_FEASIBILITY, PRECISE, ROUNDING, SMALL_COST
 
@@ -67,10 +72,10 @@ class _Simplex:
         lp, count = self._lp, len(cuts)
         self._cuts = np.vstack([self._cuts, cuts])
         self._lower = np.append(self._lower, np.full(count, -np.inf))
-        self._upper = np.append(self._upper, -cuts[:, -1])
+        self._upper = np.append(self._upper, -cuts[INTERCEPT])
         self._is_basic = np.append(self._is_basic, np.ones(count, dtype=bool))
         self._value = np.append(self._value, np.zeros(count))
-        cut, link = np.nonzero(self._cuts[:, :-1])
+        cut, link = np.nonzero(self._cuts[COEFFICIENTS])
         rows, used = lp.rows + len(self._cuts), lp.entry_value != 0
         self._matrix = Matrix(
             np.concatenate([lp.entry_row[used], lp.rows + cut, np.arange(rows)]),
@@ -80,7 +85,7 @@ class _Simplex:
             lp.columns + rows,
         )
         self._cost = np.append(lp.cost, np.zeros(rows))
-        self._is_soft = np.append(np.zeros(lp.rows, dtype=bool), self._cuts[:, -2] != 0)
+        self._is_soft = np.append(np.zeros(lp.rows, dtype=bool), is_optimality_cut(self._cuts))
 
     def solve(self, lp: StageLP, pool: Floats) -> tuple[int, Answer | None]:
         """Takes in the cuts of the `pool` as they are violated. `lp` may have a new tolerance."""

@@ -13,8 +13,12 @@ from pyomo.core.expr import LinearExpression
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp import pyomo_run
-from pyomo_drmsp.lp.backend import SOLVES, Requests, Solutions
+from pyomo_drmsp.lp.backend import SOLVES, Requests, Solutions, has_outgrown
 from pyomo_drmsp.lp.certificate import Answer, Certificate, certify
+from pyomo_drmsp.lp.members import (
+    COEFFICIENTS,
+    INTERCEPT,
+)
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.pyomo_run import NoAnswer
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
@@ -39,6 +43,8 @@ class PyomoBackend:
 
     Whatever fails its certificate is left as FAILED, for HiGHS to decide.
     """
+
+    address = 0
 
     def __init__(self, lp: StageLP, name: str, options: Mapping[str, Any], counts: Ints) -> None:
         self.lp, self.counts = lp, counts
@@ -83,9 +89,11 @@ class PyomoBackend:
             requests.poll()
             self._move_to(requests.values[row], requests.states[row])
             self._switch_to(node)
+            if has_outgrown(len(self._cuts[node]), pool.members(node)):
+                self._clear_cuts()
             self._append(pool.members(node))
-            if requests.fresh is not None:
-                self._append(requests.fresh[node : node + 1])
+            if requests.pending is not None:
+                self._append(requests.pending[node : node + 1])
             try:
                 self._certified(self._run()).record(self.lp, solutions, row)
             except NoAnswer as reason:
@@ -129,14 +137,20 @@ class PyomoBackend:
             self._notify("add_constraint", constraint)
         self._node = node
 
+    def _clear_cuts(self) -> None:
+        for _, constraint in self._cuts[self._node].values():
+            self._notify("remove_constraint", constraint)
+            del self._model.cuts[constraint.index()]
+        self._cuts[self._node] = {}
+
     def _append(self, cuts: Floats) -> None:
         known = self._cuts[self._node]
         variables = [self._model.x[j] for j in self.lp.linked.tolist()]
         for cut in cuts:
             if cut.tobytes() not in known and cut.any():
                 # Rounding noise among the slopes can make a solver cycle. The certificate has the true cut.
-                slopes = np.where(np.abs(cut[:-1]) > 1e-11, -cut[:-1], 0.0)
-                constraint = self._model.cuts.add(_linear(slopes, variables) >= float(cut[-1]))
+                slopes = np.where(np.abs(cut[COEFFICIENTS]) > 1e-11, -cut[COEFFICIENTS], 0.0)
+                constraint = self._model.cuts.add(_linear(slopes, variables) >= float(cut[INTERCEPT]))
                 self._notify("add_constraint", constraint)
                 known[cut.tobytes()] = (cut.copy(), constraint)
 

@@ -5,6 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.lp.members import (
+    COEFFICIENTS,
+    FUTURE,
+    VERTEX_COST,
+    is_feasibility_cut,
+)
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.lp.tolerances import HULL_FEASIBILITY
 
@@ -27,9 +33,9 @@ def with_columns(
 
 def with_vertices(lp: StageLP, vertices: Floats) -> StageLP:
     """Write members `(x, weight, cost)` into an inner LP as ordinary columns. A ray has weight 0."""
-    column, link = np.nonzero(vertices[:, :-1])
+    column, link = np.nonzero(vertices[COEFFICIENTS])
     first_link = lp.rows - len(lp.outgoing) - 1
-    wider = with_columns(lp, vertices[:, -1], first_link + link, column, vertices[column, link])
+    wider = with_columns(lp, vertices[VERTEX_COST], first_link + link, column, vertices[column, link])
     wider.integer[lp.columns :] = lp.picks_one
     return wider
 
@@ -74,8 +80,8 @@ def elastic(lp: StageLP) -> StageLP:
 
 def elastic_cuts(cuts: Floats) -> Floats:
     """The feasibility cuts alone, with the cost-to-go column measuring their violation."""
-    kept = cuts[(cuts[:, -2] == 0) & cuts.any(axis=1)]
-    kept[:, -2] = -1.0
+    kept = cuts[is_feasibility_cut(cuts) & cuts.any(axis=1)]
+    kept[FUTURE] = -1.0
     return kept
 
 
@@ -91,7 +97,7 @@ def without_offsets(bounds: Floats) -> Floats:
 
 
 def homogeneous_cuts(cuts: Floats) -> Floats:
-    return np.column_stack([cuts[:, :-1], np.zeros(len(cuts))])
+    return np.column_stack([cuts[COEFFICIENTS], np.zeros(len(cuts))])
 
 
 def with_free_state(lp: StageLP, prices: Floats) -> StageLP:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,14 +12,22 @@ import pyomo.environ as pyo
 
 from pyomo_drmsp.cautions import listed
 from pyomo_drmsp.errors import ModelError
+from pyomo_drmsp.modeling.added_block import ADDED_BLOCK, is_as_written
 from pyomo_drmsp.modeling.disjunctions import Disjunctions
-from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, Linearizer, Row, Term
-from pyomo_drmsp.modeling.noise import link_stages, read_noise
+from pyomo_drmsp.modeling.linear import (
+    Coefficient,
+    ExpressionFault,
+    Formula,
+    Linearizer,
+    Row,
+    Term,
+    as_expression,
+)
+from pyomo_drmsp.modeling.noise import connect_stages, read_noise
 from pyomo_drmsp.modeling.omissions import unknown_components
 from pyomo_drmsp.modeling.params import namesake
 from pyomo_drmsp.modeling.stage_blocks import NO_STAGE, StageBlocks
 
-ADDED_BLOCK = "drmsp"  # what the transformation puts into each stage
 TREE_BLOCK = "drmsp_tree"  # what the extensive form puts into the model
 
 
@@ -32,41 +40,64 @@ class StageAlgebra:
     cost: list[Term] = field(default_factory=list)
     #: The earlier stages' Vars that it mentions, by id.
     reads: dict[int, Any] = field(default_factory=dict)
+    #: u, `recourse` and `1 − P`, if the first two are among the variables and stand for the future.
+    risk: tuple[Any, Any, float] | None = None
 
 
 class Analysis:
-    """`objectives` are ones to read though they are deactivated, as a transformed model's are."""
+    """At first only an outline: the stages, their noise and the objectives. `read` takes in the rest.
 
-    def __init__(self, model: Any, objectives: list[Any] | None = None) -> None:
-        self.faults: list[str] = []
+    A transformed model comes with the Objectives that were `replaced`.
+    """
+
+    def __init__(self, model: Any, replaced: list[Any] | None = None) -> None:
+        self._model, self.faults = model, list[str]()
         self.stages = StageBlocks(model, self.faults)
         if model.component(TREE_BLOCK) is not None:
             raise ModelError(["The model is an extensive form already. Pass it to an ordinary Pyomo solver."])
         self.noises = read_noise(model, self.stages, self.faults)
-        self.links, self.node_of = link_stages(self.stages, self.noises, self.faults)
+        self.edges, self.node_of = connect_stages(self.stages, self.noises, self.faults)
         uncertain = {id(p): (t, k) for t, noise in enumerate(self.noises) for k, p in enumerate(noise.params)}
-        self._linear = Linearizer(uncertain, self.stages.stage_of, self._is_initial_state)
-        self._added = {
-            id(block.component(ADDED_BLOCK)) for block in self.stages.blocks if objectives is not None
-        }
+        self.linear = Linearizer(uncertain, self.stages.stage_of, self._is_initial_state)
         self.algebra = [StageAlgebra() for _ in self.stages.blocks]
         #: By id, each Var's stage and its position there.
         self.home: dict[int, tuple[int, int]] = {}
         self._domains: dict[int, tuple[float, float, bool] | None] = {}
-        self.faults += unknown_components(model)
-        disjunctions = Disjunctions(model, self.stages, self.noises, self._linear)
+        added = [] if replaced is None else [block.component(ADDED_BLOCK) for block in self.stages.blocks]
+        ours = {id(block.component("objective")) for block in added if block is not None}
+        found = [*(replaced or []), *model.component_data_objects(pyo.Objective, active=True)]
+        self.objectives = list({id(each): each for each in found if id(each) not in ours}.values())
+        self.sense = self._sort_objectives()
+
+    def read(self, objectives: list[Any] | None = None, skipped: Container[int] = ()) -> None:
+        """With one of the `objectives` for each stage, or else the user's. `skipped` has rows' ids."""
+        self.faults += unknown_components(self._model)
+        disjunctions = Disjunctions(self._model, self.stages, self.noises, self.linear)
         self.faults += disjunctions.faults
         for stage in range(len(self.stages)):
             self._read_variables(stage, disjunctions.containers)
-        self._read_constraints(model, disjunctions)
-        found = [*(objectives or []), *self._active(model, pyo.Objective)]
-        self.objectives = list({id(objective): objective for objective in found}.values())
-        self.sense = self._read_objectives()
+        self._read_constraints(disjunctions, skipped)
+        for objective in objectives or self.objectives:
+            stage = self.stages.stage_of(objective)
+            with self._blaming("Objective", objective, self._source_of(stage) if objectives else None):
+                for owner, terms in self._by_stage(stage, objective).items():
+                    self._claim(owner, terms)
+                    self.algebra[owner].cost += terms
 
-    def _active(self, model: Any, ctype: type) -> Iterator[Any]:
-        for component in model.component_data_objects(ctype, active=True):
-            if id(component.parent_block()) not in self._added:
-                yield component
+    def stage_costs(self) -> list[Any]:
+        """The user's objective as one expression for each stage."""
+        stages = range(len(self.stages))
+        if NO_STAGE not in self._objective_of:
+            return [self._objective_of[t].expr if t in self._objective_of else 0 for t in stages]
+        by_stage: dict[int, list[Term]] = {}
+        with self._blaming("Objective", self._objective_of[NO_STAGE]):
+            by_stage = self._by_stage(NO_STAGE, self._objective_of[NO_STAGE])
+        return [as_expression(by_stage.get(t, [])) for t in stages]
+
+    def _source_of(self, stage: int) -> Any:
+        """The user's Objective, unless they have changed the one that was made of it."""
+        is_ours = is_as_written(self.stages.blocks[stage].component(ADDED_BLOCK))
+        return self._objective_of.get(stage, self._objective_of.get(NO_STAGE)) if is_ours else None
 
     def _is_initial_state(self, fixed: Any) -> bool:
         """Whether a fixed Var opens a series of Vars of one name, before the horizon or its loop begins.
@@ -83,7 +114,8 @@ class Analysis:
         return not successor.fixed and successor.is_continuous()  # else it is a constant in all but name
 
     @contextmanager
-    def _blaming(self, kind: str, component: Any) -> Iterator[None]:
+    def _blaming(self, kind: str, component: Any, source: Any = None) -> Iterator[None]:
+        component = component if source is None else source
         try:
             yield
         except ExpressionFault as fault:
@@ -94,7 +126,7 @@ class Analysis:
     def _read_variables(self, stage: int, containers: tuple[type, ...]) -> None:
         algebra = self.algebra[stage]
         for component in self.stages.blocks[stage].component_objects(pyo.Var, descend_into=containers):
-            if component.is_reference() or id(component.parent_block()) in self._added:
+            if component.is_reference():
                 continue
             for var in component.values():
                 self.home[id(var)] = (stage, len(algebra.variables))
@@ -109,7 +141,7 @@ class Analysis:
 
     def _bounds(self, var: Any, stage: int) -> tuple[Coefficient, Coefficient, bool]:
         if var.fixed:
-            fixed_at = self._linear.number(var)
+            fixed_at = self.linear.number(var)
             return fixed_at, fixed_at, False
         domain = var.domain
         if id(domain) not in self._domains:
@@ -130,15 +162,15 @@ class Analysis:
         )
 
     def _bound(self, expression: Any, absent: float, stage: int) -> Coefficient:
-        bound = absent if expression is None else self._linear.number(expression)
+        bound = absent if expression is None else self.linear.number(expression)
         self._claim(stage, [(None, bound, NO_STAGE)])
         return bound
 
-    def _read_constraints(self, model: Any, disjunctions: Disjunctions) -> None:
-        for constraint in self._active(model, pyo.Constraint):
-            if not disjunctions.replaces(constraint):
+    def _read_constraints(self, disjunctions: Disjunctions, skipped: Container[int]) -> None:
+        for constraint in self._model.component_data_objects(pyo.Constraint, active=True):
+            if id(constraint) not in skipped and not disjunctions.replaces(constraint):
                 with self._blaming("Constraint", constraint):
-                    self._add_row(self._linear.row(constraint))
+                    self._add_row(self.linear.row(constraint))
         for constraint in disjunctions.stale:
             with self._blaming("Constraint", constraint):
                 for row in disjunctions.rows(constraint):
@@ -152,14 +184,11 @@ class Analysis:
         self._claim(stage, mentions)
         self.algebra[stage].rows.append(row)
 
-    def _read_objectives(self) -> Any:
+    def _sort_objectives(self) -> Any:
         by_stage: dict[int, list[Any]] = {}
         for objective in self.objectives:
-            stage = self.stages.stage_of(objective)
-            by_stage.setdefault(stage, []).append(objective)
-            with self._blaming("Objective", objective):
-                self._read_cost(stage, self._linear.terms(objective.expr))
-        self.objective_of = {stage: found[0] for stage, found in by_stage.items()}
+            by_stage.setdefault(self.stages.stage_of(objective), []).append(objective)
+        self._objective_of = {stage: found[0] for stage, found in by_stage.items()}
         for found in by_stage.values():
             if len(found) > 1:
                 self.faults.append(f"Objectives {listed(found)} compete. Keep one, or add them up.")
@@ -179,18 +208,17 @@ class Analysis:
             self.faults.append("The model has no active Objective. Give each stage one, or the model one.")
         return next(iter(by_sense), pyo.minimize)
 
-    def _read_cost(self, stage: int, terms: list[Term]) -> None:
+    def _by_stage(self, stage: int, objective: Any) -> dict[int, list[Term]]:
+        terms = self.linear.terms(objective.expr)
         by_stage = {} if stage == NO_STAGE else {stage: terms}
         for term in terms if stage == NO_STAGE else []:
             by_stage.setdefault(self._latest_stage(term), []).append(term)
-        for owner, owned in by_stage.items():
-            self._claim(owner, owned)
-            self.algebra[owner].cost += owned
+        return by_stage
 
     def _latest_stage(self, term: Term) -> int:
         var, factor, stage = term
         params = factor.params if isinstance(factor, Formula) else ()
-        return max(stage, self.home.get(id(var), (0, 0))[0], *(owner for owner, _ in params))
+        return max(stage, 0, self.stages.stage_of(var), *(owner for owner, _ in params))
 
     def _claim(self, stage: int, terms: list[Term]) -> None:
         """Note the states among the terms, and refuse whatever this stage cannot know."""

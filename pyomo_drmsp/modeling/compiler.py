@@ -27,7 +27,7 @@ from pyomo_drmsp.modeling.linear import Coefficient, Formula, Term, times, total
 from pyomo_drmsp.modeling.names import StageNames
 from pyomo_drmsp.modeling.omissions import warn_of_idle_params
 from pyomo_drmsp.modeling.states import find_states
-from pyomo_drmsp.problem import Problem, Stage
+from pyomo_drmsp.problem import Problem, RiskTerms, Stage
 
 _INFINITE = 1e20  # as solvers read a bound
 
@@ -42,9 +42,9 @@ def compile_model(analysis: Analysis) -> Problem:
         formulas += [formula for _, _, formula in compiler.random]
         stages.append(compiler.stage())
     if analysis.faults:
-        raise ModelError(analysis.faults)
+        raise ModelError(dict.fromkeys(analysis.faults))
     warn_of_idle_params(analysis.noises, formulas)
-    return Problem(stages, analysis.links, analysis.stages.discount, sign)
+    return Problem(stages, analysis.edges, sign)
 
 
 class _StageCompiler:
@@ -89,11 +89,10 @@ class _StageCompiler:
         return by_column, total(constants)
 
     def _fill_columns(self, sign: float) -> None:
-        has_future = self._position + 1 < len(self._analysis.stages) + (
-            self._analysis.stages.repeat_from is not None
-        )
+        discount = sum(self._analysis.stages.discounts[self._position :][:1])
+        has_future = discount > 0
         costs, constant = self._collect(self._algebra.cost)
-        self._parts[COST] = [0.0] * len(self._column_of) + [self._analysis.stages.discount * has_future]
+        self._parts[COST] = [0.0] * len(self._column_of) + [float(discount)]
         for column, cost in costs.items():
             self._parts[COST][column] = cost if sign > 0 else times(sign, cost)
         self._parts[CONSTANT] = [times(sign, constant)]
@@ -137,9 +136,9 @@ class _StageCompiler:
         )
         self._check_numbers(lp, values)
         node_of = self._analysis.node_of[self._position]
-        return Stage(
-            lp, self._noise.outcomes, evaluate, node_of, np.ones(columns), np.ones(lp.rows), self._names
-        )
+        risk, ones = self._algebra.risk, (np.ones(columns), np.ones(lp.rows))
+        terms = risk and RiskTerms(self._column_of[id(risk[0])], self._column_of[id(risk[1])], risk[2])
+        return Stage(lp, self._noise.outcomes, evaluate, node_of, *ones, self._names, terms)
 
     def _check_numbers(self, lp: StageLP, values: Floats) -> None:
         found = {}

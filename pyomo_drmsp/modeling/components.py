@@ -41,12 +41,12 @@ class Stages(_Declaration):
 
     Args:
         blocks: an indexed Block, or a list of blocks.
-        discount: stage t's cost counts `discount ** (t - 1)`.
+        discount: the factor between a stage's cost and the next one's, or a function of the stage.
         repeat_from: the stage that follows the last one, for an infinite horizon.
     """
 
     def __init__(
-        self, blocks: Any, discount: float = 1.0, repeat_from: Any = None, *, doc: str | None = None
+        self, blocks: Any, discount: Any = 1.0, repeat_from: Any = None, *, doc: str | None = None
     ) -> None:
         super().__init__(Stages, doc)
         self.blocks = blocks if isinstance(blocks, Component) or not np.iterable(blocks) else list(blocks)

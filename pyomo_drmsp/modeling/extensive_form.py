@@ -14,8 +14,7 @@ from pyomo_drmsp.ambiguity import Region
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import ModelError
 from pyomo_drmsp.modeling.analysis import TREE_BLOCK, Analysis
-from pyomo_drmsp.modeling.compiler import compile_model
-from pyomo_drmsp.modeling.cvar import analyze
+from pyomo_drmsp.modeling.cvar import compiled
 from pyomo_drmsp.problem import Problem
 
 
@@ -37,8 +36,7 @@ class ExtensiveForm(Transformation):
                 f"drmsp.extensive_form has no option '{name}', only max_nodes." for name in unknown
             )
         limit = self.CONFIG(options).max_nodes
-        analysis = analyze(model)
-        problem = compile_model(analysis)
+        analysis, problem = compiled(model)
         _check_tree(analysis, problem, limit)
         for ctype in (pyo.Constraint, pyo.Objective):
             for component in list(model.component_objects(ctype, active=True)):
@@ -49,9 +47,9 @@ class ExtensiveForm(Transformation):
 
 def count_nodes(problem: Problem) -> int:
     total, arriving = 0, np.ones(1, dtype=object)  # Python's integers, since the count can be astronomical
-    for link in problem.links:
-        stage = problem.stages[link.target]
-        by_outcome = arriving @ link.support.astype(object)
+    for edge in problem.edges:
+        stage = problem.stages[edge.target]
+        by_outcome = arriving @ edge.support.astype(object)
         total += by_outcome.sum()
         arriving = np.zeros(stage.nodes, dtype=object)
         np.add.at(arriving, stage.node_of, by_outcome)
@@ -72,8 +70,8 @@ def _check_tree(analysis: Analysis, problem: Problem, limit: int) -> None:
     faults = [
         f"Uncertainty '{noise.name}': the set {noise.ambiguity!r} is not polyhedral, so no LP can hold it. "
         "Solve the model with SolverFactory('drsddp'), or choose a set such as L1 or LInf."
-        for noise, link in zip(analysis.noises, problem.links, strict=True)
-        if any(region.box is None and region.polyhedron() is None for region in link.regions)
+        for noise, edge in zip(analysis.noises, problem.edges, strict=True)
+        if any(region.box is None and region.polyhedron() is None for region in edge.regions)
     ]
     if faults:
         raise ModelError(faults)
@@ -95,18 +93,22 @@ class _TreeWriter:
         risk = self._branch((), 0, [])
         while self._pending:
             self._write_node(*self._pending.pop())
-        self._tree.objective = pyo.Objective(expr=self._problem.money * risk, sense=self._analysis.sense)
+        self._tree.objective = pyo.Objective(
+            expr=self._problem.objective_scale * risk, sense=self._analysis.sense
+        )
 
-    def _branch(self, path: tuple[int, ...], node: int, states: list[Any]) -> Any:
-        """Queue the children, and return the worst expectation of their values."""
-        region = self._problem.links[len(path)].regions[node]
+    def _branch(self, path: tuple[int, ...], node: int, states: list[Any], u: Any = None) -> Any:
+        """Queue the children, and return the worst expectation of their values; at `u`, if that is given."""
+        region = self._problem.edges[len(path)].regions[node]
         values = {}
         for outcome in np.flatnonzero(region.support).tolist():
             number = len(self._tree.path)
             self._tree.path[number] = (*path, outcome)
             self._pending.append((number, states))
             values[outcome] = self._tree.node_value[number]
-        return self._by_duality(region, values) if region.box is None else self._by_cvar(*region.box, values)
+        return (
+            self._by_duality(region, values) if region.box is None else self._by_cvar(*region.box, values, u)
+        )
 
     def _write_node(self, number: int, states: list[Any]) -> None:
         path = self._tree.path[number]
@@ -126,9 +128,14 @@ class _TreeWriter:
             body = _linear(lp.entry_value[entries], [x[j] for j in lp.entry_column[entries]])
             self._constrain(float(lp.row_lower[row]), body, float(lp.row_upper[row]))
         value = _linear(lp.cost[: len(x)], x) + float(lp.constant[0])
-        if position + 1 < len(self._problem.stages):
-            risk = self._branch(path, int(stage.node_of[outcome]), [x[j] for j in lp.outgoing])
-            value = value + self._problem.discount * risk
+        if (edge := self._problem.next_edge(position)) is not None:
+            sign, terms = self._problem.objective_scale, stage.risk_terms
+            u = None if terms is None else sign * x[terms.u]
+            risk = self._branch(path, int(stage.node_of[outcome]), [x[j] for j in lp.outgoing], u)
+            if terms is not None:
+                least, risk = risk, sign * (terms.share * x[terms.u] + x[terms.recourse])
+                self._tree.constraints.add(risk >= least)
+            value = value + self._problem.edges[edge].discount * risk
         self._tree.constraints.add(self._tree.node_value[number] == value)
         # Solvers never see a Var that stands in no row, and would miss that its bounds cross.
         for j in np.flatnonzero(lp.lower > lp.upper).tolist():
@@ -145,13 +152,13 @@ class _TreeWriter:
         term.bounds = (lower, upper)
         return term
 
-    def _by_cvar(self, lower: Floats, upper: Floats, values: dict[int, Any]) -> Any:
+    def _by_cvar(self, lower: Floats, upper: Floats, values: dict[int, Any], u: Any) -> Any:
         risk = _linear(lower[list(values)], list(values.values()))
         slack = {outcome: float(upper[outcome] - lower[outcome]) for outcome in values}
         share = min(1 - float(lower.sum()), sum(slack.values()))
-        if share <= 1e-14:
+        if u is None and share <= 1e-14:
             return risk
-        u = self._new_term()
+        u = self._new_term() if u is None else u
         for outcome, value in values.items():
             excess = self._new_term(0.0)
             self._tree.constraints.add(excess >= value - u)

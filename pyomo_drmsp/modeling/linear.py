@@ -15,6 +15,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as nodes
 from pyomo.core.expr import value
+from pyomo.core.util import quicksum
 
 from pyomo_drmsp.arrays import Floats
 
@@ -73,6 +74,13 @@ def total(coefficients: list[Coefficient]) -> Coefficient:
 
 def times(a: Coefficient, b: Coefficient) -> Coefficient:
     return b if a == 1.0 else a if b == 1.0 else combine(operator.mul, a, b)
+
+
+def as_expression(terms: list[Term]) -> Any:
+    return quicksum(
+        (factor.expression if isinstance(factor, Formula) else factor) * (1 if var is None else var)
+        for var, factor, _ in terms
+    )
 
 
 def _as_formula(coefficient: Coefficient) -> Formula:

@@ -1,4 +1,4 @@
-"""Checks each stage's Uncertainty, and links the stages through their ambiguity regions."""
+"""Checks each stage's Uncertainty, and edges the stages through their ambiguity regions."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyomo_drmsp.columns import as_rows
 from pyomo_drmsp.modeling.components import Uncertainty
 from pyomo_drmsp.modeling.params import flatten_params, param_aliases
 from pyomo_drmsp.modeling.stage_blocks import NO_STAGE, StageBlocks
-from pyomo_drmsp.problem import Link
+from pyomo_drmsp.problem import Edge, Problem
 
 
 @dataclass
@@ -130,31 +130,34 @@ def _sample_sizes(given: Any, rows: int) -> list[float | None]:
     return list(sizes.tolist())
 
 
-def link_stages(stages: StageBlocks, noises: list[Noise], faults: list[str]) -> tuple[list[Link], list[Ints]]:
-    """The links, and for each stage the node that each of its outcomes leads to."""
+def connect_stages(
+    stages: StageBlocks, noises: list[Noise], faults: list[str]
+) -> tuple[list[Edge], list[Ints]]:
+    """The edges, and for each stage the node that each of its outcomes leads to."""
     targets = [*range(len(stages)), *([] if stages.repeat_from is None else [stages.repeat_from])]
-    links, node_of = [], [np.zeros(len(noise.outcomes), dtype=np.int64) for noise in [Noise(), *noises]]
-    for link, target in enumerate(targets):
-        noise, source = noises[target], noises[link - 1] if link else Noise()
+    edges, node_of = [], [np.zeros(len(noise.outcomes), dtype=np.int64) for noise in [Noise(), *noises]]
+    discounts = [1.0, *stages.discounts]
+    for edge, target in enumerate(targets):
+        noise, source = noises[target], noises[edge - 1] if edge else Noise()
         if not noise.has_nominals:
             continue
         try:
             if len(noise.nominals) not in (1, len(source.outcomes)) and source.has_outcomes:
-                before = f"'{stages.blocks[link - 1].name}'" if link else "the start"
+                before = f"'{stages.blocks[edge - 1].name}'" if edge else "the start"
                 raise ValueError(
                     f"the transition matrix has {len(noise.nominals)} rows, but needs one for each outcome "
                     f"of {before}, which has {len(source.outcomes)}"
                 )
             kept, groups = _distinct_rows(noise)
-            node_of[link] = node_of[link] if len(kept) == 1 else groups
+            node_of[edge] = node_of[edge] if len(kept) == 1 else groups
             sizes = [noise.sample_sizes[row] for row in kept]
             regions = bind(noise.ambiguity, noise.nominals[kept], noise.outcomes, sizes)
-            links.append(Link(target, regions, np.zeros(len(regions), dtype=bool)))
+            edges.append(Edge(target, regions, np.zeros(len(regions), dtype=bool), discounts[edge]))
         except ValueError as error:
             faults.append(f"Uncertainty '{noise.name}': {str(error).rstrip('.')}.")
     if not faults:
-        _mark_live_nodes(links, node_of)
-    return links, node_of[1:]
+        _mark_live_nodes(edges, node_of)
+    return edges, node_of[1:]
 
 
 def _distinct_rows(noise: Noise) -> tuple[list[int], Ints]:
@@ -165,13 +168,13 @@ def _distinct_rows(noise: Noise) -> tuple[list[int], Ints]:
     return kept, np.searchsorted(kept, leaders)
 
 
-def _mark_live_nodes(links: list[Link], node_of: list[Ints]) -> None:
-    links[0].live[0] = True
+def _mark_live_nodes(edges: list[Edge], node_of: list[Ints]) -> None:
+    edges[0].live[0] = True
     pending = [(0, 0)]
     while pending:
-        link, node = pending.pop()
-        following = links[link].target + 1
-        if following < len(links):
-            reached = np.unique(node_of[following][links[link].regions[node].support])
-            pending += [(following, new) for new in reached[~links[following].live[reached]].tolist()]
-            links[following].live[reached] = True
+        edge, node = pending.pop()
+        following = Problem.edge_after(edges[edge].target)
+        if following < len(edges):
+            reached = np.unique(node_of[following][edges[edge].regions[node].support])
+            pending += [(following, new) for new in reached[~edges[following].live[reached]].tolist()]
+            edges[following].live[reached] = True

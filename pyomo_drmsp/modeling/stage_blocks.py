@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import inspect
+import math
+from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any
 
+import pandas as pd
 from pyomo.core.base.block import Block, BlockData
 
 from pyomo_drmsp.errors import ModelError
@@ -26,8 +29,9 @@ class StageBlocks:
         self.labels: list[Hashable] = indices if has_indices else list(range(1, len(indices) + 1))
         self._stage_by_block = {id(block): stage for stage, block in enumerate(self.blocks)}
         self._check_blocks(model)
-        self.discount = self._discount(declaration, faults)
         self.repeat_from = self._repeat_from(declaration.repeat_from, faults)
+        #: For each stage that another follows, the factor between the two.
+        self.discounts = self._discounts(declaration.discount, faults)
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -59,16 +63,24 @@ class StageBlocks:
         if faults:
             raise ModelError(faults)
 
-    def _discount(self, declaration: Stages, faults: list[str]) -> float:
-        given = declaration.discount() if callable(declaration.discount) else declaration.discount
-        if not isinstance(given, Real) or not 0 < float(given) < float("inf"):
-            faults.append(
-                f"'{self.name}' has discount={given!r}. It must be a positive number, usually up to 1."
-            )
-            return 0.5
-        if declaration.repeat_from is not None and float(given) >= 1:
-            faults.append(f"'{self.name}' repeats for ever, so it needs a discount below 1.")
-        return float(given)
+    def _discounts(self, given: Any, faults: list[str]) -> list[float]:
+        labels = self.labels[: -1 if self.repeat_from is None else None]
+        try:
+            by_stage = [_discount_of(given, label) for label in labels or self.labels]
+        except LookupError as error:
+            faults.append(f"The discount of '{self.name}' has no value for stage {error}. Give it one.")
+            return [0.5] * len(labels)
+        for label, factor in zip(self.labels, by_stage, strict=False):
+            if not isinstance(factor, Real) or not 0 < float(factor) < math.inf:
+                where = f" after stage {label!r}" if len(set(map(repr, by_stage))) > 1 else ""
+                faults.append(
+                    f"'{self.name}' has discount={factor!r}{where}. "
+                    "It must be a positive number, usually up to 1."
+                )
+                return [0.5] * len(labels)
+        if self.repeat_from is not None and math.prod(by_stage[self.repeat_from :]) >= 1:
+            faults.append(f"'{self.name}' repeats for ever, so it needs a discount below 1 over each turn.")
+        return [float(factor) for factor in by_stage[: len(labels)]]
 
     def _repeat_from(self, given: Any, faults: list[str]) -> int | None:
         if given is None:
@@ -81,6 +93,22 @@ class StageBlocks:
             f"'{self.name}' has repeat_from={given}, which is none of its stages {first!r} to {last!r}."
         )
         return None
+
+
+def _discount_of(given: Any, label: Hashable) -> Any:
+    if isinstance(given, Mapping | pd.Series) or getattr(given, "is_indexed", bool)():
+        given = given[label]
+    elif callable(given) and not hasattr(given, "is_expression_type") and _needs_arguments(given):
+        given = given(label)
+    return given() if callable(given) else given  # a Param, or an expression of Params
+
+
+def _needs_arguments(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError):
+        return True
+    return False
 
 
 def _declaration(model: Any) -> Stages:

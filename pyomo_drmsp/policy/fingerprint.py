@@ -18,7 +18,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
-from pyomo_drmsp.problem import Link, Problem, Stage
+from pyomo_drmsp.problem import Edge, Problem, Stage
 
 _STEP = 1 << 13  # in units of the last place: 2e-13 of a number always passes, and 1.4e-12 never
 
@@ -70,25 +70,25 @@ def _fingerprint(contents: _Contents) -> Fingerprint:
     return Fingerprint(_digests(contents, places, grids), np.packbits(grids).tobytes())
 
 
-def entering_links(problem: Problem, with_first: bool = False) -> list[list[Link]]:
-    """For each stage, the links into it that have cuts."""
-    links: list[list[Link]] = [[] for _ in problem.stages]
-    for link in problem.links[0 if with_first else 1 :]:
-        links[link.target].append(link)
-    return links
+def entering_edges(problem: Problem, with_first: bool = False) -> list[list[Edge]]:
+    """For each stage, the edges into it that have cuts."""
+    edges: list[list[Edge]] = [[] for _ in problem.stages]
+    for edge in problem.edges[0 if with_first else 1 :]:
+        edges[edge.target].append(edge)
+    return edges
 
 
 def _all_contents(problem: Problem, with_first: bool = False) -> Iterator[_Contents]:
     assert problem.original is not None
-    for stage, links in zip(problem.original.stages, entering_links(problem, with_first), strict=True):
-        yield _contents(problem.original, stage, links) if links else {}
+    for stage, edges in zip(problem.original.stages, entering_edges(problem, with_first), strict=True):
+        yield _contents(problem.original, stage, edges) if edges else {}
 
 
-def _contents(problem: Problem, stage: Stage, links: list[Link]) -> _Contents:
+def _contents(problem: Problem, stage: Stage, edges: list[Edge]) -> _Contents:
     lp = stage.lp
     terms = np.lexsort((lp.entry_column, lp.entry_row))  # the order within a sum means nothing
     structure = [lp.entry_row[terms], lp.entry_column[terms], lp.integer, lp.outgoing]
-    structure += [np.array([lp.incoming, lp.rows, len(stage.outcomes), len(links)])]
+    structure += [np.array([lp.incoming, lp.rows, len(stage.outcomes), len(edges)])]
     numbers = []
     for part, name in enumerate(PARTS):
         fixed = getattr(lp, name)
@@ -103,18 +103,18 @@ def _contents(problem: Problem, stage: Stage, links: list[Link]) -> _Contents:
         numbers.append([fixed[~is_random & is_own], stage.values[:, value_of[is_random]]])
     contents = {
         "structure": (_exactly(structure), np.empty(0)),
-        "sense": (_exactly([np.array([problem.money > 0])]), np.empty(0)),
-        "discount": (b"", np.array([problem.discount, lp.cost[lp.future]])),
+        "sense": (_exactly([np.array([problem.objective_scale > 0])]), np.empty(0)),
+        "discount": (b"", np.array([edges[0].discount, lp.cost[lp.future]])),
     }
     for aspect, parts in _ASPECTS.items():
         contents[aspect] = (b"", _joined([array for part in parts for array in numbers[part]]))
-    contents["probabilities or ambiguity set"] = _adversary(stage, links)
+    contents["probabilities or ambiguity set"] = _adversary(stage, edges)
     return contents
 
 
-def _adversary(stage: Stage, links: list[Link]) -> tuple[bytes, Floats]:
-    exact, numbers = [_exactly([stage.node_of, np.array([len(link.regions) for link in links])])], []
-    for region in (region for link in links for region in link.regions):
+def _adversary(stage: Stage, edges: list[Edge]) -> tuple[bytes, Floats]:
+    exact, numbers = [_exactly([stage.node_of, np.array([len(edge.regions) for edge in edges])])], []
+    for region in (region for edge in edges for region in edge.regions):
         kind, arrays = region.definition()
         exact += [kind.encode(), _exactly([region.support, np.array([array.size for array in arrays])])]
         numbers += arrays

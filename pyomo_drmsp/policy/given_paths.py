@@ -12,7 +12,6 @@ from pyomo_drmsp.columns import matching_labels
 from pyomo_drmsp.policy.lookup import find_stage, first_unusable_row, stage_positions
 from pyomo_drmsp.policy.regimes import UNNAMED, Regimes
 from pyomo_drmsp.problem import Problem, Stage
-from pyomo_drmsp.sddp.sampling import link_sequence
 
 RESERVED = ("path", "step", "stage", "cost", "discounted_cost", "feasible")
 
@@ -20,7 +19,7 @@ RESERVED = ("path", "step", "stage", "cost", "discounted_cost", "feasible")
 class GivenStep(NamedTuple):
     """One row for each path."""
 
-    link: int
+    edge: int
     params: Floats
     outcomes: Ints
 
@@ -54,7 +53,7 @@ def read_paths(
         [known[label] if label in known else find_stage(problem, label) for label in stage_labels]
     )[code]
     visit = frame.groupby([path, position]).cumcount().to_numpy()
-    first_repeated = problem.links[-1].target if problem.is_cyclic else len(problem.stages)
+    first_repeated = problem.edges[-1].target if problem.is_cyclic else len(problem.stages)
     for row in np.flatnonzero((visit > 0) & (position < first_repeated))[:1]:
         raise ValueError(
             f"Path {labels[path[row]]!r} has two rows for stage {stage_labels[code[row]]!r}. Keep one."
@@ -66,15 +65,15 @@ def read_paths(
     # Any further column may be a misspelt Param, for which the outcome's values must not stand in.
     has_outcomes_only = regimes.column is not None and set(frame) <= {*RESERVED, regimes.column}
     given = []
-    for index, link in enumerate(link_sequence(problem, steps).tolist()):
+    for index, edge in enumerate(problem.edge_sequence(steps).tolist()):
         rows = order[starts[index] : starts[index + 1]]
-        stage, named = problem.entered_by(link), np.full(len(labels), UNNAMED)
+        stage, named = problem.entered_by(edge), np.full(len(labels), UNNAMED)
         if regimes.column is not None:
-            named[path[rows]] = regimes.named(link, frame[regimes.column].iloc[rows], labels[path[rows]])
+            named[path[rows]] = regimes.named(edge, frame[regimes.column].iloc[rows], labels[path[rows]])
         if has_outcomes_only and (named != UNNAMED).all():
-            given.append(GivenStep(link, stage.outcomes[named], named))
+            given.append(GivenStep(edge, stage.outcomes[named], named))
         else:
-            given.append(GivenStep(link, _stage_values(stage, frame.iloc[rows], path[rows], labels), named))
+            given.append(GivenStep(edge, _stage_values(stage, frame.iloc[rows], path[rows], labels), named))
     return labels, given
 
 

@@ -16,16 +16,16 @@ from pyomo_drmsp.policy.lookup import first_unusable_row, own_columns
 from pyomo_drmsp.policy.regimes import Regimes, outcome_column
 from pyomo_drmsp.problem import Stage
 from pyomo_drmsp.sddp.diagnosis import conflict, situation
-from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.rollout import Fleet, advance
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 
 class Run:
     """One path through the stages. `cost` is its discounted total so far."""
 
-    def __init__(self, lane: Lane) -> None:
-        self._lane, self._problem = lane, lane.model.problem
-        self._link: int | None = 0
+    def __init__(self, solvers: StageSolvers) -> None:
+        self._solvers, self._problem = solvers, solvers.model.problem
+        self._edge: int | None = 0
         self._fleet = Fleet.at_start(1)
         self._outcome_column = outcome_column(self._problem)
         self._weight = 1.0
@@ -34,7 +34,7 @@ class Run:
     @property
     def stage(self) -> Hashable | None:
         """The stage that the next step decides; None after the last."""
-        return None if self._link is None else self._problem.entered_by(self._link).names.label
+        return None if self._edge is None else self._problem.entered_by(self._edge).names.label
 
     def step(self, values: Any = None, *, outcome: int | None = None) -> pd.Series:
         """Decide the next stage, given the values of its uncertain Params, in order or by name.
@@ -44,18 +44,18 @@ class Run:
         In a Markov model `outcome`, a row of the stage's outcomes from 0, chooses the cuts; by default the
         nearest one does. Without `values`, its own are taken.
         """
-        if self._link is None:
+        if self._edge is None:
             raise ValueError("The last stage has been decided. Call policy.start() for a new run.")
-        stage, fleet = self._problem.entered_by(self._link), replace(self._fleet)
+        stage, fleet = self._problem.entered_by(self._edge), replace(self._fleet)
         row = None if outcome is not None else _as_row(values, self._outcome_column)
         regimes = Regimes(self._problem, row)
         named = regimes.named(
-            self._link, [outcome] if row is None or not regimes.column else row[regimes.column]
+            self._edge, [outcome] if row is None or not regimes.column else row[regimes.column]
         )
         params = stage.outcomes[named] if values is None and named[0] >= 0 else _as_params(stage, values)
-        outcomes = regimes.choose(self._link, fleet.nodes, params, named)
+        outcomes = regimes.choose(self._edge, fleet.nodes, params, named)
         regimes.warn("Pass step() outcome=, the outcome's row from 0")
-        solved = advance(self._lane, self._link, fleet, params, outcomes, keep_columns=True)
+        solved = advance(self._solvers, self._edge, fleet, params, outcomes, keep_columns=True)
         if not fleet.alive[0]:
             state, lp = (
                 self._fleet.states[0, : stage.lp.incoming],
@@ -65,9 +65,9 @@ class Run:
                 f"There is no feasible decision in {situation(stage, state, params[0])}. "
                 f"{conflict(stage, lp, state)}"
             )
-        self.cost += self._weight * float(solved.stage_cost[0]) * self._problem.money
-        self._fleet, self._link = fleet, self._problem.next_link(self._link)
-        self._weight *= self._problem.discount
+        self._weight *= self._problem.edges[self._edge].discount
+        self.cost += self._weight * float(solved.stage_cost[0]) * self._problem.objective_scale
+        self._fleet, self._edge = fleet, self._problem.next_edge(self._edge)
         columns = own_columns(stage)
         chosen = list(columns.values())
         return pd.Series(

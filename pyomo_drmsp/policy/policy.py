@@ -16,7 +16,7 @@ from pyomo_drmsp.policy.operation import Run
 from pyomo_drmsp.policy.simulation import Simulation
 from pyomo_drmsp.policy.valuation import CostToGo, value_state
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.lane import Lane
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.start import add_first_cuts
 
 
@@ -55,7 +55,7 @@ class Policy:
     @property
     def sense(self) -> str:
         """Either "minimize" or "maximize". In a maximising model, every `cost` is the objective: a profit."""
-        return "minimize" if self._model.problem.money > 0 else "maximize"
+        return "minimize" if self._model.problem.objective_scale > 0 else "maximize"
 
     def simulate(
         self,
@@ -98,14 +98,14 @@ class Policy:
 
     def start(self) -> Run:
         """Begin to operate, one `step` for each stage."""
-        return Run(Lane(self._model, self._choice.for_one_solve()))
+        return Run(StageSolvers(self._model, self._choice.for_one_solve()))
 
     def cost_to_go(self, stage: Hashable, state: Mapping[Any, float], outcome: int | None = None) -> CostToGo:
         """The worst expected cost of all that follows `stage`, if that ends in `state`.
 
         With Markov uncertainty, `outcome` is the row among the stage's outcomes that came true.
         """
-        return value_state(Lane(self._model, self._choice.for_one_solve()), stage, state, outcome)
+        return value_state(StageSolvers(self._model, self._choice.for_one_solve()), stage, state, outcome)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file, atomically: a failure leaves any older file as it was."""
@@ -119,8 +119,8 @@ class Policy:
             cuts = stored.restore(problem)
         cuts.proof = stored.proof_for(cuts.problem)
         policy = cls(cuts, BackendChoice(), stored.log)
-        pools = zip(problem.links[1:], cuts.pools[1:], strict=False)
-        if any(np.any(link.live & (pool.counts == 0)) for link, pool in pools):
+        pools = zip(problem.edges[1:], cuts.pools[1:], strict=False)
+        if any(np.any(edge.live & (pool.counts == 0)) for edge, pool in pools):
             # The new first stage reaches Markov nodes that training never saw.
-            add_first_cuts(Lane(cuts, BackendChoice(is_toy=True)), None)
+            add_first_cuts(StageSolvers(cuts, BackendChoice(is_toy=True)), None)
         return policy

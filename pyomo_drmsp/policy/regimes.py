@@ -67,9 +67,9 @@ class Regimes:
         else:
             self.column = column
 
-    def named(self, link: int, cells: Any, paths: Any = None) -> Ints:
-        """The cells as outcomes of the stage that the link enters. An empty one is UNNAMED."""
-        stage, possible = self._problem.entered_by(link), self._problem.links[link].possible
+    def named(self, edge: int, cells: Any, paths: Any = None) -> Ints:
+        """The cells as outcomes of the stage that the edge enters. An empty one is UNNAMED."""
+        stage, possible = self._problem.entered_by(edge), self._problem.edges[edge].possible
         cells = pd.Series(cells)
         numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         is_known = np.isin(numbers, possible)
@@ -83,9 +83,9 @@ class Regimes:
             )
         return np.where(is_known, numbers, UNNAMED).astype(np.int64)
 
-    def choose(self, link: int, nodes: Ints, params: Floats, named: Ints) -> Ints:
+    def choose(self, edge: int, nodes: Ints, params: Floats, named: Ints) -> Ints:
         """The outcome for each path, which comes from one of `nodes`."""
-        step, stage = self._problem.links[link], self._problem.entered_by(link)
+        step, stage = self._problem.edges[edge], self._problem.entered_by(edge)
         is_bound = (named != UNNAMED) & self.binds
         outcomes = np.where(is_bound, named, step.possible[0])
         if not self._is_markov or len(stage.outcomes) == 1:
@@ -102,13 +102,13 @@ class Regimes:
             rows = rows[is_disputed | has_twins[outcomes[rows]]]
             found = kinds[outcomes[rows]]
             for kind, hint in np.unique(np.column_stack([found, named[rows]]), axis=0).tolist():
-                chosen = self._among(link, node, candidates[kinds[candidates] == kind], hint)
+                chosen = self._among(edge, node, candidates[kinds[candidates] == kind], hint)
                 outcomes[rows[(found == kind) & (named[rows] == hint)]] = chosen
         return outcomes
 
-    def _among(self, link: int, node: int, twins: Ints, hint: int) -> int:
+    def _among(self, edge: int, node: int, twins: Ints, hint: int) -> int:
         """One of the outcomes that share their values, which come best first."""
-        step, node_of = self._problem.links[link], self._problem.entered_by(link).node_of
+        step, node_of = self._problem.edges[edge], self._problem.entered_by(edge).node_of
         if hint in twins:
             return hint
         if hint != UNNAMED:

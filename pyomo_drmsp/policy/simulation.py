@@ -20,17 +20,16 @@ from pyomo_drmsp.policy.lookup import own_columns, recorded_names
 from pyomo_drmsp.policy.regimes import Regimes, numbering, outcome_column
 from pyomo_drmsp.progress_bar import progress_bar
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.lane import Lane
+from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.rollout import Fleet, advance, sampled_steps
-from pyomo_drmsp.sddp.sampling import link_sequence
-from pyomo_drmsp.sddp.team import Team
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _PATHS_A_TASK = 2500
 _TOY_SOLVES = 3000  # HiGHS solves this many in the time that the kernel takes to load
 _DISTRIBUTIONS = ("nominal", "worst_case")
 
-#: Runs some of the paths, and yields each step's link, Param values, outcomes and decisions.
-Steps = Callable[[Lane, slice], Iterator[tuple[int, Floats, Ints, Solutions]]]
+#: Runs some of the paths, and yields each step's edge, Param values, outcomes and decisions.
+Steps = Callable[[StageSolvers, slice], Iterator[tuple[int, Floats, Ints, Solutions]]]
 
 
 class Simulation:
@@ -55,12 +54,14 @@ class Simulation:
         )
         draws = np.random.default_rng(seed).random((_count("paths", count), steps))
 
-        def run(lane: Lane, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
-            for link, drawn, solved in sampled_steps(lane, draws[paths], is_worst_case, bool(self._recorded)):
-                yield link, self._problem.entered_by(link).outcomes[drawn], drawn, solved
+        def run(solvers: StageSolvers, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
+            for edge, drawn, solved in sampled_steps(
+                solvers, draws[paths], is_worst_case, bool(self._recorded)
+            ):
+                yield edge, self._problem.entered_by(edge).outcomes[drawn], drawn, solved
 
         outcomes = np.array(
-            [len(self._problem.entered_by(link).outcomes) for link in link_sequence(self._problem, steps)]
+            [len(self._problem.entered_by(edge).outcomes) for edge in self._problem.edge_sequence(steps)]
         )
         distinct = np.minimum(np.cumsum(np.log(outcomes)), np.log(count) + np.log(outcomes) * is_worst_case)
         return self._table(pd.RangeIndex(count), steps, run, float(np.exp(distinct).sum()))
@@ -69,12 +70,12 @@ class Simulation:
         regimes = Regimes(self._problem, frame)
         labels, steps = read_paths(self._problem, frame, self._checked(horizon), regimes)
 
-        def run(lane: Lane, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
+        def run(solvers: StageSolvers, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
             fleet = Fleet.at_start(len(labels[paths]))
-            for link, params, named in steps:
-                outcomes = regimes.choose(link, fleet.nodes, params[paths], named[paths])
-                solved = advance(lane, link, fleet, params[paths], outcomes, bool(self._recorded))
-                yield link, params[paths], outcomes, solved
+            for edge, params, named in steps:
+                outcomes = regimes.choose(edge, fleet.nodes, params[paths], named[paths])
+                solved = advance(solvers, edge, fleet, params[paths], outcomes, bool(self._recorded))
+                yield edge, params[paths], outcomes, solved
 
         table = self._table(labels, len(steps), run, len(labels) * len(steps))
         regimes.warn(f"Give the paths a column '{self._outcome_column}': the outcome's row, from 0")
@@ -93,7 +94,7 @@ class Simulation:
 
     def _table(self, labels: pd.Index, steps: int, run: Steps, solves: float) -> pd.DataFrame:
         problem, count = self._problem, len(labels)
-        stages = [problem.entered_by(link) for link in link_sequence(problem, steps)]
+        stages = [problem.entered_by(edge) for edge in problem.edge_sequence(steps)]
         params = dict.fromkeys(name for stage in problem.stages for name in stage.names.params)
         columns: dict[str, np.ndarray] = {
             name: np.full((count, steps), np.nan) for name in map(column_name, [*params, *self._recorded])
@@ -104,28 +105,28 @@ class Simulation:
         if self._model.proof is not None:  # checking a decision may take an LP for each outcome
             solves *= 3 + max(len(stage.outcomes) for stage in problem.stages) / 2
         choice = replace(self._choice, is_toy=solves < _TOY_SOLVES)
-        team = Team(1 if choice.is_foreign else self._workers)
+        executor = Executor(1 if choice.is_foreign else self._workers)
         with progress_bar(count * steps, "simulating", self._shows_progress) as report:
             parts = [slice(start, start + _PATHS_A_TASK) for start in range(0, count, _PATHS_A_TASK)]
             fill = partial(self._fill, run, costs, columns, report)
             try:
-                team.run([partial(fill, Lane(self._model, choice, team.poll), part) for part in parts])
+                executor.run(
+                    [partial(fill, StageSolvers(self._model, choice, executor.poll), part) for part in parts]
+                )
             finally:
-                team.close()
+                executor.close()
         table = {"path": labels.repeat(steps)}
         if problem.is_cyclic:
             table["step"] = np.tile(np.arange(1, steps + 1), count)
         table["stage"] = pd.Series([stage.names.label for stage in stages]).to_numpy()[
             np.tile(np.arange(steps), count)
         ]
-        table.update(
-            cost=costs.ravel(), discounted_cost=(costs * problem.discount ** np.arange(steps)).ravel()
-        )
+        table.update(cost=costs.ravel(), discounted_cost=(costs * problem.discounts(steps)).ravel())
         table.update(
             {name: values.ravel() for name, values in columns.items()}, feasible=~np.isnan(costs.ravel())
         )
         frame = pd.DataFrame(table)
-        frame.attrs["sense"] = "minimize" if problem.money > 0 else "maximize"
+        frame.attrs["sense"] = "minimize" if problem.objective_scale > 0 else "maximize"
         if self._outcome_column is not None:
             frame.attrs["outcomes"] = numbering(problem)
         return frame
@@ -136,13 +137,13 @@ class Simulation:
         costs: Floats,
         columns: dict[str, np.ndarray],
         report: Callable[[int], None],
-        lane: Lane,
+        solvers: StageSolvers,
         paths: slice,
     ) -> Ints:
-        for step, (link, params, outcomes, solved) in enumerate(run(lane, paths)):
-            lane.poll()
-            stage, known = self._problem.entered_by(link), np.where(solved.status == OPTIMAL, 1.0, np.nan)
-            costs[paths, step] = solved.stage_cost * known * self._problem.money + 0.0
+        for step, (edge, params, outcomes, solved) in enumerate(run(solvers, paths)):
+            solvers.poll()
+            stage, known = self._problem.entered_by(edge), np.where(solved.status == OPTIMAL, 1.0, np.nan)
+            costs[paths, step] = solved.stage_cost * known * self._problem.objective_scale + 0.0
             for name, values in zip(stage.names.params, params.T, strict=True):
                 columns[column_name(name)][paths, step] = values
             if self._outcome_column is not None:
@@ -153,7 +154,7 @@ class Simulation:
                     solved.columns[:, own[name]] * known * stage.scale[own[name]] + 0.0
                 )
             report(len(params))
-        return lane.drain()
+        return solvers.drain()
 
 
 def _count(name: str, value: Any) -> int:

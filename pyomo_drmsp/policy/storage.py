@@ -22,12 +22,21 @@ import pandas as pd
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.atomic import replacing
 from pyomo_drmsp.errors import PolicyFileError
+from pyomo_drmsp.lp.members import (
+    FUTURE,
+    INTERCEPT,
+    STATES,
+    WEIGHT,
+    is_feasibility_cut,
+    vertices_of,
+)
 from pyomo_drmsp.policy.fingerprint import Fingerprint, differences, fingerprints, first_stage
 from pyomo_drmsp.policy.matching import matched
 from pyomo_drmsp.policy.validity import domains
 from pyomo_drmsp.problem import Problem
-from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.cut_model import CutModel, with_u, without_u
 from pyomo_drmsp.sddp.hull_model import HullModel, Proof
+from pyomo_drmsp.sddp.risk_states import with_risk_states
 
 FORMAT, VERSION = "pyomo-drmsp policy", 2
 LOG_COLUMNS = ["iteration", "lower_bound", "upper_bound"]
@@ -54,11 +63,15 @@ def _table_widths(header: dict[str, Any]) -> dict[str, int]:
     return {"cuts": header["has_u"] + 2, **({"vertices": 2, "rays": 2} if header.get("proof") else {})}
 
 
+def _width(entry: dict[str, Any], table: str, extra: int) -> int:
+    return len(entry["states"]) + extra + (0 if table == "cuts" else _count(entry.get("risk_states", 0)))
+
+
 def _layout(header: dict[str, Any]) -> dict[str, tuple[str, int]]:
     """The type and length of each vector in the file."""
     stages = header["stages"]
     layout = {
-        name: ("<f8", sum(sum(map(_count, s[name])) * (len(s["states"]) + extra) for s in stages))
+        name: ("<f8", sum(sum(map(_count, s[name])) * _width(s, name, extra) for s in stages))
         for name, extra in _table_widths(header).items()
     }
     if header["version"] >= 2:
@@ -87,17 +100,25 @@ class StoredPolicy:
             {"name": s.names.block, "fingerprint": p.digests, "grids": len(p.grids), "states": s.names.states}
             for s, p in zip(problem.stages, prints, strict=True)
         ]
-        header = {"format": FORMAT, "version": VERSION, "has_u": model.has_u, "stages": stages}
+        has_u = model.has_u or problem.has_risk_terms
+        for entry, stage in zip(stages, problem.stages, strict=True):
+            entry.update({} if stage.risk_terms is None else {"risk_states": 2})
+        header = {"format": FORMAT, "version": VERSION, "has_u": has_u, "stages": stages}
         arrays: dict[str, np.ndarray] = {
             "domains": np.concatenate(domains(problem)).ravel(),
             "grids": np.frombuffer(b"".join(each.grids for each in prints), np.uint8),
         }
+
+        def in_users_units(edge: int, node: int) -> Floats:
+            cuts = _normalised(model.cuts(edge, node) * model.unit_factors(edge))
+            return cuts if has_u else without_u(cuts)
+
         stored = cls(header, arrays, log)
         stored._put(
             "cuts",
             (
-                [_normalised(pool.members(node) * model.unit_factors(link)) for node in range(pool.nodes)]
-                for link, pool in enumerate(model.pools[1:], 1)
+                [in_users_units(edge, node) for node in range(pool.nodes)]
+                for edge, pool in enumerate(model.pools[1:], 1)
             ),
         )
         if model.proof is not None:
@@ -106,42 +127,43 @@ class StoredPolicy:
 
     def _put_proof(self, proof: Proof) -> None:
         hulls, first = proof.hulls, first_stage(proof.hulls.problem)
-        money, links = abs(hulls.problem.money), range(1, len(hulls.pools))
+        objective_scale, edges = abs(hulls.problem.objective_scale), range(1, len(hulls.pools))
         self.header["proof"] = {
-            "bound": float(proof.bound * money),
-            "slack": float(proof.slack * money),
+            "bound": float(proof.bound * objective_scale),
+            "slack": float(proof.slack * objective_scale),
             "picks_one": hulls.picks_one,
             "fingerprint": first.digests,
             "grids": first.grids.hex(),
         }
-        units = {link: _vertex_units(hulls.problem, link) for link in links}
-        self._put("rays", ([hulls.rays[link] * units[link]] for link in links))
+        units = {edge: _vertex_units(hulls.problem, edge) for edge in edges}
+        self._put("rays", ([hulls.rays[edge] * units[edge]] for edge in edges))
         self._put(
             "vertices",
-            ([hulls.vertices(k, node) * units[k] for node in range(hulls.pools[k].nodes)] for k in links),
+            ([hulls.vertices(k, node) * units[k] for node in range(hulls.pools[k].nodes)] for k in edges),
         )
 
     def proof_for(self, problem: Problem) -> Proof | None:
         """None if there is none, or if the first stage is not the one that it was made for."""
-        entry, money = self.header.get("proof"), abs(problem.money)
+        entry, objective_scale = self.header.get("proof"), abs(problem.objective_scale)
         if not entry:
             return None
         first = Fingerprint(entry["fingerprint"], bytes.fromhex(entry["grids"]))
         if next(differences(problem, [first], with_first=True)):
             return None
-        rays = [rows / _vertex_units(problem, link) for link, _, rows in self._rows("rays")]
+        rays = [rows / _vertex_units(problem, edge) for edge, _, rows in self._rows("rays")]
         hulls = HullModel(problem, [np.empty((0, 2)), *rays], entry["picks_one"])
-        for link, node, vertices in self._rows("vertices"):
-            if link < len(problem.links):
-                hulls.add_vertices(link, node, vertices / _vertex_units(problem, link))
-        return Proof(hulls, entry["bound"] / money, entry["slack"] / money)
+        for edge, node, vertices in self._rows("vertices"):
+            if edge < len(problem.edges):
+                hulls.add_vertices(edge, node, vertices / _vertex_units(problem, edge))
+        return Proof(hulls, entry["bound"] / objective_scale, entry["slack"] / objective_scale)
 
     def restore(self, problem: Problem, needs_u: bool = False) -> CutModel:
         model = CutModel(
             matched(problem, self.header, self.arrays, self.source), self.header["has_u"] or needs_u
         )
-        for link, node, cuts in self._rows("cuts"):
-            model.pools[link].add(node, _normalised(model.widened(link, cuts) / model.unit_factors(link)))
+        for edge, node, cuts in self._rows("cuts"):
+            scaled = (cuts if self.header["has_u"] else with_u(cuts)) / model.unit_factors(edge)
+            model.pools[edge].add(node, model.for_pool(edge, _normalised(scaled)))
         return model
 
     def _put(self, table: str, by_stage: Iterable[list[Floats]]) -> None:
@@ -153,17 +175,18 @@ class StoredPolicy:
         self.arrays[table] = np.concatenate(numbers)
 
     def _rows(self, table: str) -> Iterator[tuple[int, int, Floats]]:
-        """The link that leaves each stage, each of its nodes, and that node's matrix."""
+        """The edge that leaves each stage, each of its nodes, and that node's matrix."""
         start, extra = 0, _table_widths(self.header)[table]
-        for link, entry in enumerate(self.header["stages"], 1):
-            width = len(entry["states"]) + extra
+        for edge, entry in enumerate(self.header["stages"], 1):
+            width = _width(entry, table, extra)
             for node, count in enumerate(entry[table]):
-                yield link, node, self.arrays[table][start : start + count * width].reshape(count, width)
+                yield edge, node, self.arrays[table][start : start + count * width].reshape(count, width)
                 start += count * width
 
 
-def _vertex_units(problem: Problem, link: int) -> Floats:
-    return np.append(problem.stages[link - 1].state_scale, [1.0, abs(problem.money)])
+def _vertex_units(problem: Problem, edge: int) -> Floats:
+    stage = problem.left_by(edge)
+    return vertices_of(stage.scale[with_risk_states(stage).outgoing], 1.0, abs(problem.objective_scale))
 
 
 def _normalised(cuts: Floats) -> Floats:
@@ -171,9 +194,9 @@ def _normalised(cuts: Floats) -> Floats:
 
     The factor is a power of two, which changes no digit.
     """
-    rows = np.flatnonzero(cuts[:, -2] == 0)
-    size = np.abs(cuts[rows, :-2]).max(axis=1, initial=0.0)
-    fraction, exponent = np.frexp(np.where(size > 0, size, np.abs(cuts[rows, -1])))
+    rows = np.flatnonzero(is_feasibility_cut(cuts))
+    size = np.abs(cuts[rows][STATES]).max(axis=1, initial=0.0)
+    fraction, exponent = np.frexp(np.where(size > 0, size, np.abs(cuts[rows][INTERCEPT])))
     cuts[rows] = np.ldexp(cuts[rows], ((fraction == 0.5) - exponent)[:, None])
     return cuts
 
@@ -221,9 +244,9 @@ def _read_zip(file: Any, source: str) -> StoredPolicy:
         )
     stored = StoredPolicy(header, arrays, log, source)
     _require(all(np.isfinite(arrays[table]).all() for table in _table_widths(header)))
-    _require(all(np.isin(cuts[:, -2], (0.0, -1.0)).all() for _, _, cuts in stored._rows("cuts")))
+    _require(all(np.isin(cuts[FUTURE], (0.0, -1.0)).all() for _, _, cuts in stored._rows("cuts")))
     for table, weight in (("vertices", 1.0), ("rays", 0.0)) if header.get("proof") else ():
-        _require(all((rows[:, -2] == weight).all() for _, _, rows in stored._rows(table)))
+        _require(all((rows[WEIGHT] == weight).all() for _, _, rows in stored._rows(table)))
     return stored
 
 

@@ -27,7 +27,7 @@ def domains(problem: Problem) -> list[Domain]:
     last_mip = max((t for t, stage in enumerate(problem.stages) if stage.lp.is_mip), default=-1)
     found = []
     for position, stage in enumerate(problem.stages):
-        is_convex = min(position, problem.links[-1].target) > last_mip
+        is_convex = min(position, problem.edges[-1].target) > last_mip
         whole = np.zeros(stage.lp.incoming) if is_convex else integer_states(problem, position)
         found.append(np.column_stack([*_assumed_box(stage), whole]))
     return found
@@ -37,7 +37,7 @@ def declared_boxes(problem: Problem, first_is_free: bool = False) -> list[Floats
     """For each stage, the bounds of the Vars that enter it: lower ones in row 0, upper ones in row 1."""
     assert problem.original is not None
     stages = problem.original.stages
-    repeated = problem.links[-1].target if problem.is_cyclic else -1
+    repeated = problem.edges[-1].target if problem.is_cyclic else -1
     looped = np.tile([[-np.inf], [np.inf]], stages[repeated].lp.incoming)
     for _ in range(3 if problem.is_cyclic else 1):
         boxes, box = [], np.empty((2, 0))

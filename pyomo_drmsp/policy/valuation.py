@@ -13,8 +13,9 @@ from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.policy.lookup import find_stage, variable_name
 from pyomo_drmsp.problem import Problem, Stage
-from pyomo_drmsp.sddp.cuts import evaluate
-from pyomo_drmsp.sddp.lane import Lane
+from pyomo_drmsp.sddp.outcomes import solve_outcomes
+from pyomo_drmsp.sddp.risk import weigh
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 
 @dataclass(frozen=True)
@@ -32,19 +33,21 @@ class CostToGo:
     outcomes: pd.DataFrame
 
 
-def value_state(lane: Lane, label: Hashable, given: Mapping[Any, float], outcome: int | None) -> CostToGo:
-    problem = lane.model.problem
-    link = find_stage(problem, label) + 1
-    stage = problem.stages[link - 1]
+def value_state(
+    solvers: StageSolvers, label: Hashable, given: Mapping[Any, float], outcome: int | None
+) -> CostToGo:
+    problem = solvers.model.problem
+    edge = problem.edge_after(find_stage(problem, label))
+    stage = problem.left_by(edge)
     state = _state(problem, stage, given)
-    if link == len(problem.links):
+    if edge == len(problem.edges):
         nothing = pd.Series(dtype=float)
         unused = pd.Series(0.0, [variable_name(problem, name) for name in given.keys()])  # noqa: SIM118
         return CostToGo(0.0, unused, nothing, nothing, pd.DataFrame())
-    node = _node(problem, link, outcome)
-    region, following = problem.links[link].regions[node], problem.entered_by(link)
-    found = evaluate(lane, link, node, state)
-    money = problem.discount * problem.money
+    node = _node(problem, edge, outcome)
+    region, following = problem.edges[edge].regions[node], problem.entered_by(edge)
+    found = solve_outcomes(solvers, edge, node, state)
+    objective_scale = problem.edges[edge].discount * problem.objective_scale
     if found.is_infeasible.any():
         weights, value, slopes = (
             found.is_infeasible / found.is_infeasible.sum(),
@@ -52,12 +55,13 @@ def value_state(lane: Lane, label: Hashable, given: Mapping[Any, float], outcome
             np.full(len(state), np.nan),
         )
     else:
-        weights = region.worst_case(found.values)
-        value, slopes = float(weights @ found.values), weights @ found.slopes
+        weighing = weigh(region, found.values)
+        weights, value = weighing.weights, float(weighing.expectation(found.values))
+        slopes = weights @ found.slopes
     index = pd.RangeIndex(len(weights), name="outcome")
     return CostToGo(
-        float(value * money),
-        pd.Series(slopes * money / stage.state_scale + 0.0, stage.names.states, name="slope"),
+        float(value * objective_scale),
+        pd.Series(slopes * objective_scale / stage.state_scale + 0.0, stage.names.states, name="slope"),
         pd.Series(weights, index, name="worst_case"),
         pd.Series(region.nominal, index, name="reference"),
         pd.DataFrame(following.outcomes, index, following.names.params),
@@ -78,8 +82,8 @@ def _state(problem: Problem, stage: Stage, given: Mapping[Any, float]) -> Floats
     return np.array([values[name] for name in names], dtype=float) / stage.state_scale
 
 
-def _node(problem: Problem, link: int, outcome: int | None) -> int:
-    stage, live = problem.stages[link - 1], problem.links[link].live
+def _node(problem: Problem, edge: int, outcome: int | None) -> int:
+    stage, live = problem.left_by(edge), problem.edges[edge].live
     if outcome is None and live.sum() == 1:
         return int(live.argmax())
     possible = np.flatnonzero(live[stage.node_of]).tolist()

@@ -17,9 +17,9 @@ import numpy as np
 from pyomo_drmsp.ambiguity.region import Description, digest
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.stage_lp import PARTS
-from pyomo_drmsp.policy.fingerprint import entering_links
+from pyomo_drmsp.policy.fingerprint import entering_edges
 from pyomo_drmsp.policy.validity import Domain, declared_boxes
-from pyomo_drmsp.problem import Link, Problem, Stage
+from pyomo_drmsp.problem import Edge, Problem, Stage
 from pyomo_drmsp.sddp.integer import integer_states
 
 _STEP = 1 << 12  # of the rounding, in units of the last place
@@ -37,16 +37,16 @@ def domains(problem: Problem) -> list[Domain]:
 def differences(problem: Problem, stored: list[str]) -> Iterator[list[str]]:
     """As `fingerprint.differences`, but one hash cannot tell the aspects apart."""
     assert problem.original is not None
-    stages = zip(problem.original.stages, entering_links(problem), domains(problem), stored, strict=True)
-    for stage, links, domain, wanted in stages:
-        pieces = [piece for link in links for piece in _pieces(problem.original, stage, link, domain)]
+    stages = zip(problem.original.stages, entering_edges(problem), domains(problem), stored, strict=True)
+    for stage, edges, domain, wanted in stages:
+        pieces = [piece for edge in edges for piece in _pieces(problem.original, stage, edge, domain)]
         yield [] if (_has_hash(pieces, wanted) if pieces else wanted == "") else ["data"]
 
 
 def unverified_states(problem: Problem) -> list[str]:
     """The first stage's continuous states that enter an integer stage: cuts may take them for whole."""
     first = problem.stages[0]
-    if len(problem.stages) == 1 or problem.links[-1].target == 0:
+    if len(problem.stages) == 1 or problem.edges[-1].target == 0:
         return []
     box = declared_boxes(problem)[1]
     is_open = ~integer_states(problem, 1) & ((box[0] < box[1]) | (box[0] != box[0].round()))
@@ -58,18 +58,25 @@ def unverified_states(problem: Problem) -> list[str]:
     return [f"{first.names.block}.{first.names.states[k]}" for k in sorted(found)]
 
 
-def _pieces(problem: Problem, stage: Stage, link: Link, domain: Domain) -> list[Description]:
+def _pieces(problem: Problem, stage: Stage, edge: Edge, domain: Domain) -> list[Description]:
     lp = stage.lp
     lower, upper = lp.lower.copy(), lp.upper.copy()
     lower[: lp.incoming], upper[: lp.incoming], _ = domain.T
     lp = lp.but(lower=lower, upper=upper)
-    sizes = [np.sign(problem.money), lp.incoming, lp.rows, lp.columns, len(lp.entry_row), *stage.values.shape]
+    sizes = [
+        np.sign(problem.objective_scale),
+        lp.incoming,
+        lp.rows,
+        lp.columns,
+        len(lp.entry_row),
+        *stage.values.shape,
+    ]
     data = [np.array(sizes), *(getattr(lp, name) for name in PARTS), stage.values]
     data += [lp.entry_row, lp.entry_column, lp.integer, lp.outgoing, lp.random_part, lp.random_index]
     return [
         ("stage", [*data, stage.node_of]),
-        ("discount", [np.array([problem.discount])]),
-        *(region.working_numbers() for region in link.regions),
+        ("discount", [np.array([edge.discount])]),
+        *(region.working_numbers() for region in edge.regions),
     ]
 
 

@@ -51,7 +51,7 @@ def reachable_boxes(problem: Problem) -> list[Box]:
 
 
 def _propagate(problem: Problem, tighten: bool, skip_first: bool) -> list[Box]:
-    repeated = problem.links[-1].target if problem.is_cyclic else -1
+    repeated = problem.edges[-1].target if problem.is_cyclic else -1
     looped = everywhere(problem.stages[repeated].lp.incoming)
     for _ in range(3 if problem.is_cyclic else 1):
         boxes, box = [], everywhere(0)
@@ -107,3 +107,14 @@ def without_needless_far_bounds(lp: StageLP, incoming: Box) -> StageLP:
     is_needless = is_far & np.array([implied[0] >= lp.lower / 2, implied[1] <= lp.upper / 2])
     lower, upper = np.where(is_needless, everywhere(lp.columns), [lp.lower, lp.upper])
     return lp.but(lower=lower, upper=upper)
+
+
+def without_costs(problem: Problem) -> Problem:
+    def free_of_charge(stage: Stage) -> Stage:
+        lp, is_cost = stage.lp, np.isin(stage.lp.random_part, (COST, CONSTANT))
+        costless = lp.but(cost=lp.cost * (np.arange(lp.columns) == lp.future), constant=np.zeros(1))
+        return with_value_span(
+            replace(stage, lp=costless, evaluate=lambda table: np.where(is_cost, 0.0, stage.evaluate(table)))
+        )
+
+    return replace(problem, stages=[free_of_charge(stage) for stage in problem.stages])

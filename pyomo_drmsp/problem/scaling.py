@@ -50,22 +50,39 @@ def scaled(problem: Problem) -> Problem:
     )
     units = _column_units(matrix, data, is_boxed)
     units[every[np.concatenate([stage.lp.integer for stage in stages])]] = 0.0
-    row_units = np.round(matrix.row_means(units))
     is_priced = (sizes[COST] > 0) & np.concatenate([np.arange(s.lp.columns) != s.lp.future for s in stages])
-    money, least_price = _money(np.log2(sizes[COST][is_priced]) + units[every[is_priced]])
+    objective_scale, least_price = _objective_scale(np.log2(sizes[COST][is_priced]) + units[every[is_priced]])
+    for stage, numbers in zip(stages, variable, strict=True):
+        if stage.risk_terms is not None:
+            units[numbers[[stage.risk_terms.u, stage.risk_terms.recourse]]] = np.log2(objective_scale)
+    row_units = np.round(matrix.row_means(units))
     with np.errstate(divide="ignore"):
         amounts = np.log2(data.size) - np.append(units, row_units)[data.owner]
     grain = min(1.0, _COARSEST_GRAIN * 2.0 ** np.floor(amounts.min(where=data.size > 0, initial=0.0)))
     rescaled = [
         _rescale(
-            stage, 2.0 ** units[variable[t]], 2.0 ** row_units[first_row[t] : first_row[t + 1]], money, grain
+            stage,
+            2.0 ** units[variable[t]],
+            2.0 ** row_units[first_row[t] : first_row[t + 1]],
+            objective_scale,
+            grain,
         )
         for t, stage in enumerate(stages)
     ]
-    return replace(problem, stages=rescaled, money=problem.money * money, least_price=least_price / money)
+    edges = [
+        replace(edge, regions=[each.in_units(objective_scale) for each in edge.regions])
+        for edge in problem.edges
+    ]
+    return replace(
+        problem,
+        stages=rescaled,
+        edges=edges,
+        objective_scale=problem.objective_scale * objective_scale,
+        least_price=least_price / objective_scale,
+    )
 
 
-def _money(prices: Floats) -> tuple[float, float]:
+def _objective_scale(prices: Floats) -> tuple[float, float]:
     """The unit of cost, and the typical one of the lowest prices. `prices` are logarithms.
 
     The unit is a low quantile of the distinct prices. Tiny costs that only break ties would make the
@@ -97,10 +114,10 @@ def _is_forcing(stage: Stage, part: int) -> Flags:
 def _variables(problem: Problem) -> list[Ints]:
     """Numbers each stage's columns, so that a state keeps its number from stage to stage."""
     starts = np.cumsum([0] + [stage.lp.columns for stage in problem.stages])
-    leaving = [starts[t] + problem.stages[t].lp.outgoing for t in range(len(problem.links) - 1)]
+    leaving = [starts[t] + problem.stages[t].lp.outgoing for t in range(len(problem.edges) - 1)]
     entering = [
-        starts[link.target] + np.arange(len(out))
-        for link, out in zip(problem.links[1:], leaving, strict=True)
+        starts[edge.target] + np.arange(len(out))
+        for edge, out in zip(problem.edges[1:], leaving, strict=True)
     ]
     nothing = [np.empty(0, dtype=np.int64)]
     numbers = _components(np.concatenate(leaving + nothing), np.concatenate(entering + nothing), starts[-1])
@@ -182,11 +199,11 @@ def _low_median(numbers: Floats) -> float:
     return float(np.sort(numbers)[(len(numbers) - 1) // 2])
 
 
-def _rescale(stage: Stage, scale: Floats, row_scale: Floats, money: float, grain: float) -> Stage:
+def _rescale(stage: Stage, scale: Floats, row_scale: Floats, objective_scale: float, grain: float) -> Stage:
     lp, evaluate = stage.lp, stage.evaluate
-    scale[lp.future] = money
+    scale[lp.future] = objective_scale
     stage = replace(stage, scale=scale, row_scale=row_scale)
-    factors = stage.scaling_factors(money)
+    factors = stage.scaling_factors(objective_scale)
     by_value = lp.per_value(factors)
     arrays = {name: getattr(lp, name) * factor for name, factor in zip(PARTS, factors, strict=True)}
     lp = lp.but(**arrays, grain=grain)

@@ -1,14 +1,15 @@
-"""The stages and the links between them.
+"""The stages and the edges between them.
 
-Everything here minimises. `Stage.scale` and `Problem.money` lead back to the user's units.
+Everything here minimises. `Stage.scale` and `Problem.objective_scale` lead back to the user's units.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -46,6 +47,14 @@ class Names(Protocol):
         """For each Param, the column labels that may stand for it."""
 
 
+class RiskTerms(NamedTuple):
+    """The columns of u and `recourse`. The risk is `share·u + recourse`, with `share = 1 − P`."""
+
+    u: int
+    recourse: int
+    share: float
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     lp: StageLP
@@ -59,6 +68,8 @@ class Stage:
     scale: Floats
     row_scale: Floats
     names: Names
+    #: None where presolve has dropped both, as nothing but the objective mentions them.
+    risk_terms: RiskTerms | None = None
 
     @cached_property
     def values(self) -> Floats:
@@ -72,21 +83,31 @@ class Stage:
     def state_scale(self) -> Floats:
         return self.scale[self.lp.outgoing]
 
-    def scaling_factors(self, money: float) -> list[Floats]:
+    def scaling_factors(self, objective_scale: float) -> list[Floats]:
         """For each of the LP's `PARTS`, what the user's numbers are multiplied by."""
         columns, rows = self.scale, self.row_scale
         entries = columns[self.lp.entry_column] / rows[self.lp.entry_row]
-        return [columns / money, 1 / columns, 1 / columns, 1 / rows, 1 / rows, np.array([1 / money]), entries]
+        return [
+            columns / objective_scale,
+            1 / columns,
+            1 / columns,
+            1 / rows,
+            1 / rows,
+            np.array([1 / objective_scale]),
+            entries,
+        ]
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class Edge:
     """The step into stage `target`: one ambiguity region for each node of the stage that it leaves."""
 
     target: int
     regions: list[Region]
     #: The nodes that some path can reach.
     live: Flags
+    #: What one unit of cost in `target` counts in the stage before.
+    discount: float = 1.0
 
     @cached_property
     def support(self) -> Flags:
@@ -100,16 +121,15 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Link 0 enters the first stage and link t + 1 leaves stage t.
+    """Edge 0 enters the first stage and edge t + 1 leaves stage t.
 
-    Only an infinite horizon has a link that leaves the last stage.
+    Only an infinite horizon has an edge that leaves the last stage.
     """
 
     stages: list[Stage]
-    links: list[Link]
-    discount: float
+    edges: list[Edge]
     #: The user's objective in one unit of cost; negative when the user maximises.
-    money: float
+    objective_scale: float
     #: The same model as it was compiled, in the user's numbers. Policy files identify it by those.
     original: Problem | None = None
     #: What a typical amount of the cheapest kind of thing costs. No penalty has a part in it.
@@ -117,15 +137,47 @@ class Problem:
 
     @property
     def is_cyclic(self) -> bool:
-        return len(self.links) > len(self.stages)
+        return len(self.edges) > len(self.stages)
 
     @cached_property
     def is_mip(self) -> bool:
         return any(stage.lp.is_mip for stage in self.stages)
 
-    def next_link(self, link: int) -> int | None:
-        following = self.links[link].target + 1
-        return following if following < len(self.links) else None
+    @cached_property
+    def has_risk_terms(self) -> bool:
+        return any(stage.risk_terms is not None for stage in self.stages)
 
-    def entered_by(self, link: int) -> Stage:
-        return self.stages[self.links[link].target]
+    @property
+    def loop(self) -> range:
+        """The edges that an infinite horizon takes again and again. All others come before them."""
+        end = len(self.edges)
+        return range(self.edge_after(self.edges[-1].target) if self.is_cyclic else end, end)
+
+    @property
+    def loop_discount(self) -> float:
+        """Of one whole turn."""
+        return math.prod(self.edges[edge].discount for edge in self.loop)
+
+    def edge_sequence(self, steps: int) -> Ints:
+        """The edges that a path of so many stages takes."""
+        edges, loop = np.arange(steps), self.loop
+        return np.where(edges < loop.start, edges, loop.start + (edges - loop.start) % max(len(loop), 1))
+
+    def discounts(self, steps: int) -> Floats:
+        """What the cost of each stage of such a path counts in the objective."""
+        return np.cumprod([self.edges[edge].discount for edge in self.edge_sequence(steps)])
+
+    @staticmethod
+    def edge_after(stage: int) -> int:
+        """Also after the last stage, where a finite horizon has no Edge but an empty pool."""
+        return stage + 1
+
+    def left_by(self, edge: int) -> Stage:
+        return self.stages[edge - 1]
+
+    def next_edge(self, edge: int) -> int | None:
+        following = self.edge_after(self.edges[edge].target)
+        return following if following < len(self.edges) else None
+
+    def entered_by(self, edge: int) -> Stage:
+        return self.stages[self.edges[edge].target]

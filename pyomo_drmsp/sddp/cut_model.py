@@ -7,29 +7,41 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
-from pyomo_drmsp.lp import variants
+from pyomo_drmsp.lp.members import (
+    TAIL,
+    cuts_of,
+    heights,
+    is_optimality_cut,
+)
 from pyomo_drmsp.lp.pool import Pool
-from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.problem import Problem
-from pyomo_drmsp.sddp.hull_model import Proof
+from pyomo_drmsp.sddp.hull_model import Proof, empty_pools
 from pyomo_drmsp.sddp.ordering import outcome_order
+from pyomo_drmsp.sddp.risk_states import RiskStates, with_risk_states
+
+#: A feasibility cut is new if it is violated by this share more than the known ones.
+SAME_VIOLATION = 1e-6
 
 
 class CutModel:
-    """`pools[link]` stands for the worst expected value beyond that link, in the LP of the stage before.
+    """`pools[edge]` stands for the worst expected value beyond that edge, in the LP of the stage before.
 
-    With `has_u`, each LP also chooses the value at risk u, which cuts treat as one more state.
+    With `has_u`, each LP also chooses the value at risk u: see `risk_states`.
     """
 
     def __init__(self, problem: Problem, has_u: bool = False) -> None:
         self.problem, self.has_u = problem, has_u
-        self.lps = [_with_u(stage.lp) if has_u else stage.lp for stage in problem.stages]
+        self.lps = [with_risk_states(stage, has_u) for stage in problem.stages]
         #: Set while the upper bound is finite. The policy then keeps that bound: see `guard`.
         self.proof: Proof | None = None
-        self.pools = [Pool(1, 0)]
-        self.pools += [
-            Pool(stage.nodes, len(lp.outgoing)) for stage, lp in zip(problem.stages, self.lps, strict=True)
-        ]
+        self.pools = empty_pools(problem, self.lps)
+        self._risk_states = [RiskStates.of(problem, edge) for edge in range(len(self.pools))]
+        for pool, risk in zip(self.pools, self._risk_states, strict=True):
+            if risk is not None:
+                pool.add(0, risk.future_cut(pool.states - 2))
+
+    def pool_after(self, stage: int) -> Pool:
+        return self.pools[self.problem.edge_after(stage)]
 
     @cached_property
     def orders(self) -> list[Ints]:
@@ -39,49 +51,65 @@ class CutModel:
 
     @cached_property
     def covers(self) -> list[Flags]:
-        """For each link: whether the outcomes that follow one node (row) include all of another's."""
+        """For each edge: whether the outcomes that follow one node (row) include all of another's."""
         return [
-            ((~link.support).astype(float) @ link.support.T.astype(float) == 0) & link.live
-            for link in self.problem.links
+            ((~edge.support).astype(float) @ edge.support.T.astype(float) == 0) & edge.live
+            for edge in self.problem.edges
         ]
 
-    def outcomes_after(self, link: int, node: int) -> Ints:
-        step = self.problem.links[link]
+    def outcomes_after(self, edge: int, node: int) -> Ints:
+        step = self.problem.edges[edge]
         order = self.orders[step.target]
         return order[step.support[node, order]]
 
-    def widened(self, link: int, cuts: Floats) -> Floats:
-        """Cuts in the true states alone, given a slope of 0 for u where the pool has one."""
-        has_room = self.pools[link].width > cuts.shape[-1]
-        return np.insert(cuts, -2, 0.0, axis=-1) if has_room else cuts
+    def split(self, edge: int, state: Floats) -> tuple[Floats, float | None]:
+        """A pool's state as x and u. That is None where the LP does not choose it."""
+        states, risk = self.problem.entered_by(edge).lp.incoming, self._risk_states[edge]
+        if risk is not None:
+            return state[:states], risk.u_in(state)
+        return state[:states], float(state[states]) if len(state) > states else None
 
-    def state_units(self, link: int) -> Floats:
-        """The user's units in one unit of each of a pool's states."""
-        return np.append(self.problem.stages[link - 1].state_scale, [abs(self.problem.money)] * self.has_u)
+    def for_pool(self, edge: int, cuts: Floats) -> Floats:
+        """Cuts in x and u, for the columns of the stage's own LP. Without u there, its slope must be 0."""
+        if (risk := self._risk_states[edge]) is not None:
+            return risk.lifted(cuts)
+        return cuts if self.pools[edge].width == cuts.shape[-1] else without_u(cuts)
 
-    def unit_factors(self, link: int) -> Floats:
-        """Multiplies a cut into the user's units; a feasibility cut is merely scaled by it."""
-        money = abs(self.problem.money)
-        return np.append(money / self.state_units(link), [1.0, money])
+    def cuts(self, edge: int, node: int) -> Floats:
+        """The reverse, for a whole pool."""
+        members, risk = self.pools[edge].members(node), self._risk_states[edge]
+        if risk is not None:
+            return risk.lowered(members)
+        return members.copy() if self.has_u else with_u(members)
 
-    def add_if_better(self, link: int, node: int, cut: Floats, state: Floats) -> bool:
+    def unit_factors(self, edge: int) -> Floats:
+        """Multiplies a cut in x and u into the user's units; a feasibility cut is merely scaled by it."""
+        objective_scale = abs(self.problem.objective_scale)
+        return cuts_of(
+            np.append(objective_scale / self.problem.left_by(edge).state_scale, 1.0), -1.0, objective_scale
+        )
+
+    def add_if_better(self, edge: int, node: int, cut: Floats, state: Floats) -> bool:
         """Keep a cut only if it tells something new at the state where it was made."""
-        pool, value = self.pools[link], cut[:-2] @ state + cut[-1]
-        if cut[-2] != 0:
+        pool, value = self.pools[edge], heights(cut, state)
+        if is_optimality_cut(cut):
             is_better = value - improvement_tolerance(value) > pool.height(node, state)
         else:
-            known = pool.feasibility_cuts(node)
-            is_better = cut.any() and not (np.abs(known - cut).max(axis=1) <= 1e-12).any()
+            is_better = value * (1 - SAME_VIOLATION) > heights(pool.feasibility_cuts(node), state).max(
+                initial=0.0
+            )
         if is_better:
             pool.add(node, cut)
         return bool(is_better)
 
 
+def with_u(cuts: Floats) -> Floats:
+    return np.insert(cuts, -TAIL, 0.0, axis=-1)
+
+
+def without_u(cuts: Floats) -> Floats:
+    return np.delete(cuts, -TAIL - 1, axis=-1)
+
+
 def improvement_tolerance(value: float) -> float:
     return 1e-10 + 1e-12 * abs(value)
-
-
-def _with_u(lp: StageLP) -> StageLP:
-    nothing = np.empty(0, dtype=np.int64)
-    wider = variants.with_columns(lp, np.zeros(1), nothing, nothing, np.empty(0), lower=-np.inf)
-    return wider.but(outgoing=np.append(lp.outgoing, lp.columns))

@@ -43,25 +43,27 @@ def situation(stage: Stage, state: Floats, params: Floats) -> str:
 
 def explain_infeasibility(model: CutModel) -> str:
     """Let each stage do its best for the later ones, and find the stage that fails even so."""
-    problem, link, node, state = model.problem, 0, 0, np.empty(0)
-    for _ in range(10 * len(problem.links) + 1000 * problem.is_cyclic):
-        target, stage = problem.links[link].target, problem.entered_by(link)
+    problem, edge, node, state = model.problem, 0, 0, np.empty(0)
+    for _ in range(10 * len(problem.edges) + 1000 * problem.is_cyclic):
+        target, stage = problem.edges[edge].target, problem.entered_by(edge)
         state, efforts = state[: stage.lp.incoming], []
-        for outcome in model.outcomes_after(link, node).tolist():
+        for outcome in model.outcomes_after(edge, node).tolist():
             lp = model.lps[target].realized(stage.values[outcome])
-            cuts = variants.elastic_cuts(model.pools[target + 1].members(int(stage.node_of[outcome])))
+            cuts = variants.elastic_cuts(model.pool_after(target).members(int(stage.node_of[outcome])))
             best = solve_once(variants.costless(lp), state, cuts)
             if best.status[0] == INFEASIBLE:
-                lead = "Even when the stages before it prepare as well as they can, " if link else ""
+                lead = "Even when the stages before it prepare as well as they can, " if edge else ""
                 where = situation(stage, state, stage.outcomes[outcome])
                 return f"The model is infeasible. {lead}{where} has no solution. {conflict(stage, lp, state)}"
             if best.status[0] == OPTIMAL:
-                efforts.append((best.above[0], outcome, best.outgoing[0]))
-        if not efforts or (following := problem.next_link(link)) is None:
+                efforts.append((best.primal_bound[0], outcome, best.outgoing[0]))
+        if not efforts or (following := problem.next_edge(edge)) is None:
             break
         _, outcome, state = max(efforts, key=lambda effort: effort[0])
-        link, node = following, int(stage.node_of[outcome])
-    return "The model is infeasible: no first decision leaves all later stages feasible in every outcome."
+        edge, node = following, int(stage.node_of[outcome])
+    limits = ", within the limits on u and the risk in 'drmsp'" * problem.has_risk_terms
+    reason = "no first decision leaves all later stages feasible in every outcome"
+    return f"The model is infeasible: {reason}{limits}."
 
 
 def conflict(stage: Stage, lp: StageLP, state: Floats) -> str:
@@ -117,7 +119,7 @@ def unsolvable(
 ) -> NumericalError:
     stage = model.problem.stages[position]
     lp = model.lps[position].realized(stage.evaluate(params[None])[0], state)
-    cuts = model.pools[position + 1].members(node).copy()
+    cuts = model.pool_after(position).members(node).copy()
     cause = (
         "is unbounded. Bound its Vars"
         if is_unbounded
@@ -134,13 +136,15 @@ def unsolvable(
 
 
 def _write_lp(model: CutModel, position: int, lp: StageLP, cuts: Floats, path: str | PathLike[str]) -> None:
-    stage, money = model.problem.stages[position], abs(model.problem.money)
-    factors = replace(stage, scale=np.append(stage.scale, [money] * model.has_u)).scaling_factors(money)
+    stage, objective_scale = model.problem.stages[position], abs(model.problem.objective_scale)
+    has_u = lp.columns > stage.lp.columns
+    scale = np.append(stage.scale, [objective_scale] * has_u)
+    factors = replace(stage, scale=scale).scaling_factors(objective_scale)
     arrays = {name: getattr(lp, name) / factor for name, factor in zip(PARTS, factors, strict=True)}
     written = HighsModel(lp.but(**arrays), {}, reach=np.inf)
-    written.add_cuts(cuts * model.unit_factors(position + 1))
-    written.highs.changeObjectiveOffset(float(lp.constant[0] * money))
-    columns = [*stage.names.columns, "cost_to_go", *["value_at_risk"] * model.has_u]
+    written.add_cuts(cuts * np.append(objective_scale / scale[lp.linked], objective_scale))
+    written.highs.changeObjectiveOffset(float(lp.constant[0] * objective_scale))
+    columns = [*stage.names.columns, "cost_to_go", *["value_at_risk"] * has_u]
     rows = [*stage.names.rows, *(f"cut({k})" for k in range(len(written.cuts)))]
     for names, set_name in ((columns, written.highs.passColName), (rows, written.highs.passRowName)):
         for index, name in enumerate(names):

@@ -24,10 +24,10 @@ from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp.backend import OPTIMAL, Requests, Solutions, solve_distinct
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.lp.tolerances import ROUNDING
-from pyomo_drmsp.sddp.hull_model import HullModel
-from pyomo_drmsp.sddp.lane import Lane
+from pyomo_drmsp.sddp.hull_model import Proof
 from pyomo_drmsp.sddp.ordering import all_pairs, spatial_order
-from pyomo_drmsp.sddp.risk import worst_cases, worst_expectations
+from pyomo_drmsp.sddp.risk import risk_of, weigh
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 
 @dataclass
@@ -42,11 +42,15 @@ class Budget:
 
 
 class Guard:
-    """For one step, along `link`."""
+    """For one step, along `edge`."""
 
-    def __init__(self, lane: Lane, hulls: HullModel, link: int) -> None:
-        self._lane, self._hulls, self._problem, self._link = lane, hulls, hulls.problem, link
-        self._stage = self._problem.links[link].target
+    def __init__(self, solvers: StageSolvers, proof: Proof, edge: int) -> None:
+        self._solvers, self._proof, self._hulls, self._edge = solvers, proof, proof.hulls, edge
+        self._problem = problem = solvers.model.problem
+        self._stage = problem.edges[edge].target
+        self._onward = problem.edge_after(self._stage)
+        self._discount = problem.edges[self._onward].discount
+        self._limits_risk = problem.entered_by(edge).risk_terms is not None
 
     def enforce(self, requests: Requests, decisions: Solutions, budget: Budget, nodes: Ints) -> Budget:
         """Overwrite the cuts' `decisions` where need be. `nodes` are those that the paths come from."""
@@ -57,7 +61,7 @@ class Guard:
         def is_uncertified() -> Flags:
             return is_covered & (np.isinf(future) | (cost + future > allowed))
 
-        rows = np.flatnonzero(is_uncertified() & is_solved)
+        rows = np.flatnonzero(is_uncertified() & is_solved & (not self._limits_risk))
         future[rows] = np.minimum(
             future[rows], self._look_ahead(decisions.outgoing[rows], requests.nodes[rows])
         )
@@ -67,9 +71,11 @@ class Guard:
         rows = np.flatnonzero(is_uncertified())
         self._take_over(requests, decisions, rows)
         future[rows] = least[rows] - cost[rows]
-        level = (allowed - cost) / self._problem.discount
-        slack = level - np.where(is_covered, future, 0.0) / self._problem.discount
-        return Budget(level, np.maximum(slack, 0.0))
+        risk = np.where(is_covered, future, 0.0) / self._discount
+        slack = np.maximum((allowed - cost) / self._discount - risk, 0.0)
+        if self._limits_risk:  # the user's rows hold for this risk, and not for more
+            slack = np.where(is_covered, np.minimum(slack, self._proof.slack), slack)
+        return Budget(risk + slack, slack)
 
     def _first_look(self, requests: Requests, decisions: Solutions) -> tuple[Floats, Floats]:
         """By path: v for its outcome, and the hull at the state where the cuts lead."""
@@ -94,37 +100,37 @@ class Guard:
             safe.status,
             lp.stage_costs(chosen.values, safe.columns),
         )
-        decisions.outgoing[rows, : len(lp.outgoing)] = safe.outgoing
+        decisions.outgoing[rows, : safe.outgoing.shape[1]] = safe.outgoing
         if requests.keep_columns:
             decisions.columns[rows, : lp.columns] = safe.columns[:, : lp.columns]
 
     def _solve(self, lp: StageLP, requests: Requests) -> Solutions:
         return solve_distinct(
-            lp, requests, lambda some, _: self._hulls.solve(self._lane.hull_backend(lp), self._stage, some)
+            lp, requests, lambda some, _: self._hulls.solve(self._solvers.hull_backend(lp), self._stage, some)
         )
 
-    def _outcome_values(self, link: int, node: int, states: Floats) -> Floats:
+    def _outcome_values(self, edge: int, node: int, states: Floats) -> Floats:
         """v, with one row a state and one column an outcome."""
-        target, stage = self._problem.links[link].target, self._problem.entered_by(link)
+        target, stage = self._problem.edges[edge].target, self._problem.entered_by(edge)
         states, back = np.unique(states[:, : stage.lp.incoming], axis=0, return_inverse=True)
         order = spatial_order(states)
-        rows, outcomes = all_pairs(stage, states[order], self._lane.model.outcomes_after(link, node))
+        rows, outcomes = all_pairs(stage, states[order], self._solvers.model.outcomes_after(edge, node))
         requests = Requests(
-            states[order[rows]], stage.values[outcomes], stage.node_of[outcomes], poll=self._lane.poll
+            states[order[rows]], stage.values[outcomes], stage.node_of[outcomes], poll=self._solvers.poll
         )
-        solutions = self._hulls.solve(self._lane.hull_backend(self._hulls.lps[target]), target, requests)
+        solutions = self._hulls.solve(self._solvers.hull_backend(self._hulls.lps[target]), target, requests)
         values = np.zeros((len(states), len(stage.outcomes)))
         values[order[rows], outcomes] = self._hulls.values_of(target, solutions)
         return values[back.ravel()]
 
     def _look_ahead(self, states: Floats, nodes: Ints) -> Floats:
         """The cost that each state would have as a vertex. Between the vertices that beats the hull."""
-        link, costs = self._stage + 1, np.full(len(states), np.inf)
-        for node in np.unique(nodes[self._problem.links[link].live[nodes]]).tolist():
-            values = self._outcome_values(link, node, states[nodes == node])
-            region = self._problem.links[link].regions[node]
-            costs[nodes == node] = worst_expectations(region, values, self._is_compiled)
-        return self._problem.discount * costs
+        edge, costs = self._onward, np.full(len(states), np.inf)
+        for node in np.unique(nodes[self._problem.edges[edge].live[nodes]]).tolist():
+            values = self._outcome_values(edge, node, states[nodes == node])
+            region = self._problem.edges[edge].regions[node]
+            costs[nodes == node] = risk_of(region, values, self._is_compiled)
+        return self._discount * costs
 
     def _room(self, states: Floats, nodes: Ints, level: Floats) -> tuple[Floats, Floats]:
         """Once all of v is known, `allowed_j = max(v_j, floor) + spare`.
@@ -132,21 +138,21 @@ class Guard:
         `spare` is what ρ(v) leaves of the level. `floor` is the lowest v that the worst case gives weight,
         provided that raising the others to it leaves ρ as it is.
         """
-        step = self._problem.links[self._link]
+        step = self._problem.edges[self._edge]
         floor, spare = np.full(len(states), -np.inf), np.zeros(len(states))
         for node in np.unique(nodes[step.live[nodes]]).tolist():
             rows, region = np.flatnonzero(nodes == node), step.regions[node]
-            values = self._outcome_values(self._link, node, states[rows])
+            values = self._outcome_values(self._edge, node, states[rows])
             is_finite = np.isfinite(values).all(axis=1)
             rows, values = rows[is_finite], values[is_finite]
-            weights = worst_cases(region, values, self._is_compiled)
-            worst = (weights * values).sum(axis=1)
-            lowest = values.min(axis=1, where=weights > 0, initial=np.inf)
-            raised = worst_expectations(region, np.maximum(values, lowest[:, None]), self._is_compiled)
+            weighing = weigh(region, values, self._is_compiled)
+            worst = weighing.expectation(values)
+            lowest = values.min(axis=1, where=weighing.weights > 0, initial=np.inf)
+            raised = risk_of(region, np.maximum(values, lowest[:, None]), self._is_compiled)
             floor[rows] = np.where(raised <= worst + ROUNDING * np.abs(worst), lowest, -np.inf)
             spare[rows] = level[rows] - worst
         return floor, spare
 
     @property
     def _is_compiled(self) -> bool:
-        return self._lane.choice.name_for(self._hulls.lps[self._stage]) == "kernel"
+        return self._solvers.is_compiled(self._edge)

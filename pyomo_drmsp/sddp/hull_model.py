@@ -18,23 +18,38 @@ from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import OPTIMAL, Backend, Requests, Solutions
 from pyomo_drmsp.lp.bottomless import settle_for_a_box
+from pyomo_drmsp.lp.members import (
+    COEFFICIENTS,
+    VERTEX_COST,
+    vertices_of,
+)
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.sddp.risk_states import with_risk_states
+
+
+def empty_pools(problem: Problem, lps: list[StageLP]) -> list[Pool]:
+    """One for each edge, the first and the end of a finite horizon included."""
+    return [
+        Pool(1, 0),
+        *(Pool(stage.nodes, len(lp.outgoing)) for stage, lp in zip(problem.stages, lps, strict=True)),
+    ]
 
 
 class HullModel:
-    """For each link: vertices by node, and rays that extend them. Their costs include the discount.
+    """For each edge: vertices by node, and rays that extend them. Their costs include the discount.
 
     Without convexity nothing is known between the vertices, so each LP `picks_one` of them.
     """
 
     def __init__(self, problem: Problem, rays: list[Floats] | None = None, picks_one: bool = False) -> None:
         self.problem, self.picks_one = problem, picks_one
-        self.pools = [Pool(1, 0), *(Pool(stage.nodes, len(stage.lp.outgoing)) for stage in problem.stages)]
+        lps = [with_risk_states(stage) for stage in problem.stages]
+        self.pools = empty_pools(problem, lps)
         self.rays = rays or [np.empty((0, pool.width)) for pool in self.pools]
         #: By stage: its LP, with the hull for its cost-to-go.
-        self.lps = [self._inner(stage.lp, t) for t, stage in enumerate(problem.stages)]
+        self.lps = [self._inner(lp, t) for t, lp in enumerate(lps)]
         # The kernel's cold start needs vertices that cost at least 0, so each pool's least is taken out.
         self._least = np.zeros(len(self.pools))
         self._costs = [[np.empty(0)] * pool.nodes for pool in self.pools]
@@ -42,7 +57,7 @@ class HullModel:
             self.add_vertices(len(problem.stages), 0, np.array([[1.0, 0.0]]))
 
     def _inner(self, lp: StageLP, stage: int) -> StageLP:
-        return variants.inner(lp, self.rays[stage + 1]).but(picks_one=self.picks_one)
+        return variants.inner(lp, self.rays[self.problem.edge_after(stage)]).but(picks_one=self.picks_one)
 
     @cached_property
     def bare_lps(self) -> list[StageLP]:
@@ -50,50 +65,55 @@ class HullModel:
         return [self._inner(variants.bare(len(lp.outgoing)), t) for t, lp in enumerate(self.lps)]
 
     def solve(self, backend: Backend, stage: int, requests: Requests) -> Solutions:
-        solutions = backend.solve(requests, self.pools[stage + 1])
-        settle_for_a_box(backend, requests, self.pools[stage + 1], solutions)
+        pool = self.pools[self.problem.edge_after(stage)]
+        solutions = backend.solve(requests, pool)
+        settle_for_a_box(backend, requests, pool, solutions)
         return solutions
 
     def values_of(self, stage: int, solutions: Solutions) -> Floats:
         """An LP that fails or is infeasible counts as infinite, which is always true from above."""
-        return np.where(solutions.status == OPTIMAL, solutions.above + self._least[stage + 1], np.inf)
+        return np.where(
+            solutions.status == OPTIMAL,
+            solutions.primal_bound + self._least[self.problem.edge_after(stage)],
+            np.inf,
+        )
 
-    def add(self, link: int, states: Floats, values: Floats) -> None:
+    def add(self, edge: int, states: Floats, values: Floats) -> None:
         """`values` has a row for each node."""
-        for node, costs in enumerate(self.problem.discount * values):
-            self.add_vertices(link, node, np.column_stack([states, np.ones(len(states)), costs]))
+        for node, costs in enumerate(self.problem.edges[edge].discount * values):
+            self.add_vertices(edge, node, vertices_of(states, 1.0, costs))
 
-    def add_vertices(self, link: int, node: int, vertices: Floats) -> None:
-        pool, vertices = self.pools[link], vertices[np.isfinite(vertices[:, -1])]
+    def add_vertices(self, edge: int, node: int, vertices: Floats) -> None:
+        pool, vertices = self.pools[edge], vertices[np.isfinite(vertices[VERTEX_COST])]
         if not len(vertices):
             return
-        costs = self._costs[link]
-        costs[node] = np.append(costs[node], vertices[:, -1])
+        costs = self._costs[edge]
+        costs[node] = np.append(costs[node], vertices[VERTEX_COST])
         pool.add(node, vertices)
-        self._least[link] = min(each.min(initial=np.inf) for each in costs)
+        self._least[edge] = min(each.min(initial=np.inf) for each in costs)
         for other, each in enumerate(costs):
-            pool.members(other)[:, -1] = each - self._least[link]
+            pool.members(other)[VERTEX_COST] = each - self._least[edge]
 
-    def vertices(self, link: int, node: int) -> Floats:
-        return np.column_stack([self.pools[link].members(node)[:, :-1], self._costs[link][node]])
+    def vertices(self, edge: int, node: int) -> Floats:
+        return np.column_stack([self.pools[edge].members(node)[COEFFICIENTS], self._costs[edge][node]])
 
-    def clear(self, link: int) -> None:
-        self.pools[link] = Pool(self.pools[link].nodes, self.pools[link].width - 2)
-        self._costs[link] = [np.empty(0)] * self.pools[link].nodes
+    def clear(self, edge: int) -> None:
+        self.pools[edge] = Pool(self.pools[edge].nodes, self.pools[edge].states)
+        self._costs[edge] = [np.empty(0)] * self.pools[edge].nodes
 
     @contextmanager
-    def rebuilding(self, links: range) -> Iterator[None]:
+    def rebuilding(self, edges: range) -> Iterator[None]:
         """These hulls may hold guesses meanwhile. Their old vertices come back; alone, after an error."""
-        old = {(k, node): self.vertices(k, node) for k in links for node in range(self.pools[k].nodes)}
+        old = {(k, node): self.vertices(k, node) for k in edges for node in range(self.pools[k].nodes)}
         try:
             yield
         except BaseException:
-            for link in links:
-                self.clear(link)
+            for edge in edges:
+                self.clear(edge)
             raise
         finally:
-            for (link, node), vertices in old.items():
-                self.add_vertices(link, node, vertices)
+            for (edge, node), vertices in old.items():
+                self.add_vertices(edge, node, vertices)
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,18 @@ from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import INFEASIBLE, OPTIMAL
 from pyomo_drmsp.lp.highs import solve_once
 from pyomo_drmsp.problem import Problem
-from pyomo_drmsp.sddp.lane import Lane
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _MOST_TILTS = 30
 
 
 def integer_states(problem: Problem, stage: int) -> Flags:
-    """Which of a stage's incoming states are whole numbers, by whichever link it is entered."""
+    """Which of a stage's incoming states are whole numbers, by whichever edge it is entered."""
     entering = np.zeros(0, dtype=bool)
     for data in problem.stages[:stage]:
         entering = np.append(entering, data.lp.integer[data.lp.incoming :])[data.lp.outgoing]
-    if problem.is_cyclic and stage >= problem.links[-1].target > 0:
-        loop = problem.stages[problem.links[-1].target :]
+    if problem.is_cyclic and stage >= problem.edges[-1].target > 0:
+        loop = problem.stages[problem.edges[-1].target :]
         entering &= all(
             data.lp.integer[data.lp.outgoing[data.lp.outgoing >= data.lp.incoming]].all() for data in loop
         )
@@ -40,13 +40,13 @@ def has_binary_states(problem: Problem, stage: int) -> bool:
 
 
 class IntegerCuts:
-    def __init__(self, lane: Lane, stage: int, outcome: int, future: Floats) -> None:
-        problem = lane.model.problem
-        self._lp = lane.model.lps[stage].realized(problem.stages[stage].values[outcome])
+    def __init__(self, solvers: StageSolvers, stage: int, outcome: int, future: Floats) -> None:
+        problem = solvers.model.problem
+        self._lp = solvers.model.lps[stage].realized(problem.stages[stage].values[outcome])
         whole = np.append(integer_states(problem, stage), self._lp.integer[self._lp.incoming :])
         self._lp = self._lp.but(integer=whole)
         self._is_binary = has_binary_states(problem, stage)
-        self._future, self._counts = future, lane.counts
+        self._future, self._counts = future, solvers.counts
 
     def at(self, state: Floats, relaxed: float, slopes: Floats, exact: float) -> tuple[float, Floats, bool]:
         """The cut's value at the state and its slopes, and whether it is a feasibility cut."""
@@ -66,7 +66,7 @@ class IntegerCuts:
                 return 1.0, np.zeros(len(state)), True
             if free.status[0] != OPTIMAL:
                 break
-            value = float(free.below[0] + slopes @ state)
+            value = float(free.dual_bound[0] + slopes @ state)
             best = (value, slopes) if value > best[0] else best
             flips = np.abs(free.columns[0, : len(state)] - state).sum()
             if flips < 0.5 or not self._is_binary:

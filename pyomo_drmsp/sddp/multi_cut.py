@@ -9,33 +9,45 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.lp.pool import Pool, optimality_cut, weighted_sum
+from pyomo_drmsp.lp.members import (
+    STATES,
+    heights,
+    is_optimality_cut,
+)
+from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.cuts import make_cut
+from pyomo_drmsp.sddp.outcomes import OutcomeValues
 
 
 class OutcomeCuts:
     def __init__(self, model: CutModel) -> None:
         self._model = model
-        stages = [model.problem.entered_by(link) for link in range(len(model.problem.links))]
-        self._pools = [Pool(len(stage.outcomes), stage.lp.incoming) for stage in stages]
+        stages = [model.problem.entered_by(edge) for edge in range(len(model.problem.edges))]
+        #: By edge. Each outcome has the place of a node.
+        self.pools = [Pool(len(stage.outcomes), stage.lp.incoming) for stage in stages]
 
-    def add(self, link: int, cuts: Floats) -> None:
+    def add(self, edge: int, cuts: Floats) -> None:
         """One row for each outcome; zeros where it was not solved."""
-        pool = self._pools[link]
-        solved = np.flatnonzero(cuts[: pool.nodes, pool.width - 2])
+        pool = self.pools[edge]
+        cuts = cuts[: pool.nodes, : pool.width]
+        solved = np.flatnonzero(is_optimality_cut(cuts))
         pool.reserve(1)
-        pool.data[solved, :, pool.counts[solved]] = cuts[solved, : pool.width]
+        pool.data[solved, :, pool.counts[solved]] = cuts[solved]
         pool.counts[solved] += 1
 
-    def tighten(self, link: int, node: int, state: Floats) -> bool:
+    def tighten(self, edge: int, node: int, state: Floats) -> bool:
         """Add the combination that is highest at this state, and say whether it was new."""
-        pool, region = self._pools[link], self._model.problem.links[link].regions[node]
+        pool, region = self.pools[edge], self._model.problem.edges[edge].regions[node]
         if not pool.counts[region.support].all():
             return False
-        x, data = state[: pool.width - 2], pool.data[:, :, : pool.counts.max()]
-        heights = np.where(data[:, -2] != 0, np.append(x, [0.0, 1.0]) @ data, -np.inf)
-        outcomes, best = np.arange(pool.nodes), heights.argmax(axis=1)
-        values = np.where(region.support, heights[outcomes, best], 0.0)
-        weights = region.worst_case(values)
-        cut = optimality_cut(x, float(weights @ values), weighted_sum(weights, data[outcomes, :-2, best]))
-        return self._model.add_if_better(link, node, self._model.widened(link, cut), state)
+        x, u = self._model.split(edge, state)
+        cuts = pool.data[:, :, : pool.counts.max()].transpose(0, 2, 1)
+        best = cuts[
+            np.arange(pool.nodes), np.where(is_optimality_cut(cuts), heights(cuts, x), -np.inf).argmax(axis=1)
+        ]
+        outcomes = OutcomeValues(
+            heights(best, x) * region.support, best[STATES], np.zeros(pool.nodes, dtype=bool)
+        )
+        cut = self._model.for_pool(edge, make_cut(region, outcomes, x, u)[0])
+        return self._model.add_if_better(edge, node, cut, state)

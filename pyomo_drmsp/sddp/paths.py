@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.lp.members import (
+    TAIL,
+)
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.sampling import link_sequence
 
 
 class Paths(Struct):
-    """Step i of path p takes link `links[i]` from node `nodes[p, i]` with the state `states[p, i]`.
+    """Step i of path p takes edge `edges[i]` from node `nodes[p, i]` with the state `states[p, i]`.
 
     Rows are padded to the widest stage. What each pass writes is one block, for MPI to share.
     """
@@ -21,7 +23,7 @@ class Paths(Struct):
     state_width: int
     cut_width: int
     outcome_width: int
-    links: Ints
+    edges: Ints
     draws: Floats
     is_nominal: Ints
     lengths: Ints
@@ -30,17 +32,17 @@ class Paths(Struct):
     cuts: Floats
     weights: Floats
 
-    def __init__(self, model: CutModel, count: int, steps: int, harvest: str = "single") -> None:
-        """`harvest` is "none" for paths that only go forward, and "multi" to keep each outcome's cut."""
+    def __init__(self, model: CutModel, count: int, steps: int, cut_kind: str = "single") -> None:
+        """`cut_kind` is "none" for paths that only go forward, and "multi" to keep each outcome's cut."""
         self._pools = model.pools
-        state_width = max(pool.width - 2 for pool in model.pools)
-        cut_width = max(pool.nodes * pool.width for pool in model.pools) * (harvest != "none")
-        outcome_width = max(len(stage.outcomes) for stage in model.problem.stages) * (harvest != "none")
+        state_width = max(pool.states for pool in model.pools)
+        cut_width = max(pool.nodes * pool.width for pool in model.pools) * (cut_kind != "none")
+        outcome_width = max(len(stage.outcomes) for stage in model.problem.stages) * (cut_kind != "none")
         self.trials, (lengths, nodes, states) = _block((count,), (count, steps), (count, steps, state_width))
-        self.harvest, (cuts, weights, self.outcome_cuts) = _block(
+        self.backward_results, (cuts, weights, self.outcome_cuts) = _block(
             (count, steps, cut_width),
             (count, steps, outcome_width),
-            (count, steps, outcome_width * (harvest == "multi"), state_width + 2),
+            (count, steps, outcome_width * (cut_kind == "multi"), state_width + TAIL),
         )
         super().__init__(
             count=count,
@@ -48,7 +50,7 @@ class Paths(Struct):
             state_width=state_width,
             cut_width=cut_width,
             outcome_width=outcome_width,
-            links=link_sequence(model.problem, steps),
+            edges=model.problem.edge_sequence(steps),
             draws=np.zeros((count, steps)),
             is_nominal=np.zeros(count, dtype=np.int64),
             lengths=lengths.view(np.int64),
@@ -59,13 +61,13 @@ class Paths(Struct):
         )
 
     def trial(self, path: int, step: int) -> tuple[int, int, Floats]:
-        """The link, the node and the state."""
-        link = int(self.links[step])
-        return link, int(self.nodes[path, step]), self.states[path, step, : self._pools[link].width - 2]
+        """The edge, the node and the state."""
+        edge = int(self.edges[step])
+        return edge, int(self.nodes[path, step]), self.states[path, step, : self._pools[edge].states]
 
     def cuts_at(self, path: int, step: int) -> Floats:
         """A view with one row for each node."""
-        pool = self._pools[self.links[step]]
+        pool = self._pools[self.edges[step]]
         return self.cuts[path, step, : pool.nodes * pool.width].reshape(pool.nodes, pool.width)
 
 

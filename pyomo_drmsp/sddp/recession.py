@@ -16,12 +16,27 @@ from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import INFEASIBLE, OPTIMAL, Solutions
 from pyomo_drmsp.lp.bottomless import BOTTOM
 from pyomo_drmsp.lp.highs import solve_once
-from pyomo_drmsp.lp.pool import feasibility_cut, weighted_sum
+from pyomo_drmsp.lp.members import (
+    COEFFICIENTS,
+    FUTURE,
+    INTERCEPT,
+    STATES,
+    TAIL,
+    cuts_of,
+    feasibility_cut,
+    flat_cut,
+    is_feasibility_cut,
+    is_optimality_cut,
+)
 from pyomo_drmsp.lp.stage_lp import StageLP
-from pyomo_drmsp.sddp.cuts import future_cuts
-from pyomo_drmsp.sddp.lane import Lane
+from pyomo_drmsp.sddp.cut_model import with_u
+from pyomo_drmsp.sddp.cuts import weighted_cut, weights_at
+from pyomo_drmsp.sddp.outcomes import OutcomeValues, future_cuts
+from pyomo_drmsp.sddp.risk import Weighing
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
-_GAIN = 1e-10  # as a share of the terms that it is summed from; less is rounding
+# Less than these shares of the terms that they are summed from is rounding: a gain, and a cut's extra slope.
+_GAIN, _STEEPER = 1e-10, 1e-13
 _NO_WEIGHT = 1e-13
 _MOST_DIRECTIONS = 5000
 _NO_STATE = np.empty(0)
@@ -39,29 +54,28 @@ def _gains(lp: StageLP, cuts: Floats, best: Solutions) -> bool:
     direction = np.abs(best.columns[0])
     size = np.abs(lp.cost) @ direction
     if len(cuts):
-        size += (
-            np.abs(cuts[(cuts[:, :-1] @ best.columns[0, lp.linked]).argmax(), :-1])
-            @ direction[lp.linked]
-            / 1000
-        )
-    return bool(np.delete(direction, lp.future).max(initial=0.0) > 0.5 and best.above[0] < -_GAIN * size)
+        binding = cuts[(cuts[COEFFICIENTS] @ best.columns[0, lp.linked]).argmax()]
+        size += _STEEPER / _GAIN * np.abs(binding[COEFFICIENTS]) @ direction[lp.linked]
+    return bool(
+        np.delete(direction, lp.future).max(initial=0.0) > 0.5 and best.primal_bound[0] < -_GAIN * size
+    )
 
 
 class Recession:
-    def __init__(self, lane: Lane) -> None:
-        self._lane, self._model, self._problem = lane, lane.model, lane.model.problem
+    def __init__(self, solvers: StageSolvers) -> None:
+        self._solvers, self._model, self._problem = solvers, solvers.model, solvers.model.problem
         self._exact: set[tuple[int, int, bytes]] = set()
         self._directions = 0
         #: By stage and outcome, the reason why its value is minus infinity wherever it is feasible.
         self.bottomless: dict[tuple[int, int], Unbounded] = {}
 
     def _outcome(self, stage: int, outcome: int) -> tuple[StageLP, Floats]:
-        self._lane.poll()
+        self._solvers.poll()
         lp = variants.relaxed(self._model.lps[stage]).realized(self._problem.stages[stage].values[outcome])
-        return lp, future_cuts(self._lane, stage, outcome, None)
+        return lp, future_cuts(self._solvers, stage, outcome, None)
 
     def _solve(self, lp: StageLP, state: Floats, cuts: Floats, stage: int) -> Solutions:
-        solutions = solve_once(lp, state, cuts, self._lane.counts)
+        solutions = solve_once(lp, state, cuts, self._solvers.counts)
         if solutions.status[0] not in (OPTIMAL, INFEASIBLE):
             raise self._undecided(stage)
         return solutions
@@ -73,10 +87,10 @@ class Recession:
         )
 
     def make_bounded(self, stage: int) -> None:
-        data = self._problem.stages[stage]
-        for outcome in self._problem.links[stage].possible.tolist():
+        data, onward = self._problem.stages[stage], self._problem.next_edge(stage)
+        for outcome in self._problem.edges[stage].possible.tolist():
             node = int(data.node_of[outcome])
-            if stage + 1 < len(self._problem.stages) and (gain := self.unavoidable_gain(stage + 1, node)):
+            if onward is not None and (gain := self.unavoidable_gain(onward, node)):
                 self.bottomless[stage, outcome] = gain
             while (stage, outcome) not in self.bottomless:
                 lp, cuts = self._outcome(stage, outcome)
@@ -86,55 +100,51 @@ class Recession:
                 best = self._solve(boxed, np.zeros(lp.incoming), variants.homogeneous_cuts(cuts), stage)
                 if best.status[0] == INFEASIBLE or not _gains(lp, cuts, best):
                     break
-                if not self._steepen(stage + 1, node, best.outgoing[0]):
+                if not self._steepen(stage, node, best.outgoing[0]):
                     self.bottomless[stage, outcome] = Unbounded(stage, outcome, best.columns[0])
 
-    def unavoidable_gain(self, link: int, node: int) -> Unbounded | None:
+    def unavoidable_gain(self, edge: int, node: int) -> Unbounded | None:
         """That of a bottomless outcome, if every distribution of the node gives some of them weight."""
-        region = self._problem.links[link].regions[node]
-        is_bottomless = np.array([(link, j) in self.bottomless for j in range(len(region.support))])
+        region = self._problem.edges[edge].regions[node]
+        is_bottomless = np.array([(edge, j) in self.bottomless for j in range(len(region.support))])
         weights = (
-            region.worst_case(-1.0 * is_bottomless) * is_bottomless if is_bottomless.any() else np.zeros(1)
+            region.weigh_far_out(-1.0 * is_bottomless)[0] * is_bottomless
+            if is_bottomless.any()
+            else np.zeros(1)
         )
-        return self.bottomless[link, int(weights.argmax())] if weights.max() > _NO_WEIGHT else None
+        return self.bottomless[edge, int(weights.argmax())] if weights.max() > _NO_WEIGHT else None
 
-    def add_first_cut(self, link: int) -> None:
-        step, states = self._problem.links[link], self._problem.entered_by(link).lp.incoming
-        found = {
-            outcome: self._cut_along(step.target, outcome, np.zeros(states))
-            for outcome in step.possible.tolist()
-        }
+    def add_first_cut(self, edge: int) -> None:
+        step, origin = self._problem.edges[edge], np.zeros(self._problem.entered_by(edge).lp.incoming)
+        found = {outcome: self._cut_along(edge, outcome, origin) for outcome in step.possible.tolist()}
         for node in np.flatnonzero(step.live).tolist():
-            cut = self._combined(link, node, found, np.zeros(states))
-            self._model.pools[link].add(node, cut)
-            if cut[-2] == 0:  # no state is feasible, so any optimality cut is true
-                self._model.pools[link].add(node, np.append(np.zeros(len(cut) - 2), [-1.0, 0.0]))
+            cuts = [self._combined(edge, node, found, origin, None)]
+            if is_feasibility_cut(cuts[0]):  # no state is feasible, so any optimality cut is true
+                cuts.append(flat_cut(len(origin) + 1, 0.0))
+            self._model.pools[edge].add(node, self._model.for_pool(edge, np.array(cuts)))
 
-    def _steepen(self, link: int, node: int, direction: Floats) -> bool:
-        """Add a cut that rises faster along the direction than the known ones. False if none can."""
-        size = np.abs(direction).max(initial=0.0)
-        if link >= len(self._problem.stages) or size == 0:
+    def _steepen(self, stage: int, node: int, direction: Floats) -> bool:
+        """Add a cut after the stage that rises faster along the direction than the known ones, if one can."""
+        size, edge = np.abs(direction).max(initial=0.0), self._problem.next_edge(stage)
+        if edge is None or edge in self._problem.loop or size == 0:
             return False
-        step, stage, direction = self._problem.links[link], self._problem.stages[link], direction / size
-        key = (link, node, (direction.round(14) + 0.0).tobytes())
+        step, direction = self._problem.edges[edge], direction / size
+        key, pool = (edge, node, (direction.round(14) + 0.0).tobytes()), self._model.pools[edge]
+        x, u = self._model.split(edge, direction)
         while key not in self._exact:
             self._directions += 1
             if self._directions > _MOST_DIRECTIONS:
-                raise self._undecided(link - 1)
-            x, outcomes = direction[: stage.lp.incoming], np.flatnonzero(step.support[node]).tolist()
-            found = {outcome: self._cut_along(link, outcome, x) for outcome in outcomes}
-            cut, known = self._combined(link, node, found, x), self._model.pools[link].members(node)
-            rivals = known[known[:, -2] == cut[-2], :-2] @ direction
-            steepest = rivals.max(initial=-np.inf if cut[-2] else 0.0)
-            is_telling = cut[-2] == 0 or not self.unavoidable_gain(link, node)
-            if (
-                is_telling
-                and cut[:-2] @ direction - _GAIN / 1000 * np.abs(cut[:-2]) @ np.abs(direction) > steepest
-            ):
-                self._model.pools[link].add(node, cut)
+                raise self._undecided(stage)
+            found = {j: self._cut_along(edge, j, x) for j in np.flatnonzero(step.support[node]).tolist()}
+            cut = self._combined(edge, node, found, x, u)
+            is_telling = is_feasibility_cut(cut) or not self.unavoidable_gain(edge, node)
+            if is_telling and _is_steeper(self._model.for_pool(edge, cut), pool.members(node), direction):
+                pool.add(node, self._model.for_pool(edge, cut))
                 return True
-            onward = ((int(stage.node_of[outcome]), found[outcome][1]) for outcome in outcomes)
-            if not any(self._steepen(link + 1, *each) for each in onward):
+            node_of = self._problem.entered_by(edge).node_of
+            if not any(
+                self._steepen(step.target, int(node_of[j]), onward) for j, (_, onward) in found.items()
+            ):
                 self._exact.add(key)
         return False
 
@@ -143,15 +153,15 @@ class Recession:
         lp, cuts = self._outcome(stage, outcome)
         origin = np.zeros(len(direction))
         anywhere = variants.with_free_state(variants.costless(lp), origin)
-        if self._solve(anywhere, _NO_STATE, cuts[cuts[:, -2] == 0], stage).status[0] == INFEASIBLE:
+        if self._solve(anywhere, _NO_STATE, cuts[is_feasibility_cut(cuts)], stage).status[0] == INFEASIBLE:
             return feasibility_cut(origin, 1.0, origin), _NO_STATE
         is_bottomless = (stage, outcome) in self.bottomless
         if is_bottomless:  # only its feasibility matters
-            lp, cuts = variants.costless(lp), cuts[cuts[:, -2] == 0]
+            lp, cuts = variants.costless(lp), cuts[is_feasibility_cut(cuts)]
         far = self._solve(variants.homogeneous(lp), direction, variants.homogeneous_cuts(cuts), stage)
         is_blocked = far.status[0] == INFEASIBLE
         if is_bottomless and not is_blocked:
-            return np.append(origin, [-1.0, BOTTOM]), far.outgoing[0]
+            return flat_cut(len(origin), BOTTOM), far.outgoing[0]
         if is_blocked:
             lp, cuts = variants.elastic(lp), variants.elastic_cuts(cuts)
             far = self._solve(variants.homogeneous(lp), direction, variants.homogeneous_cuts(cuts), stage)
@@ -160,20 +170,29 @@ class Recession:
         if INFEASIBLE in (far.status[0], free.status[0]):
             raise self._undecided(stage)
         if is_blocked:
-            return np.append(slopes, [0.0, free.below[0]]) / (np.abs(slopes).max() or 1.0), _NO_STATE
-        return np.append(slopes, [-1.0, free.below[0]]), far.outgoing[0]
+            return cuts_of(slopes, 0.0, free.dual_bound[0]) / (np.abs(slopes).max() or 1.0), _NO_STATE
+        return cuts_of(slopes, 1.0, free.dual_bound[0]), far.outgoing[0]
 
     def _combined(
-        self, link: int, node: int, found: dict[int, tuple[Floats, Floats]], direction: Floats
+        self, edge: int, node: int, found: dict[int, tuple[Floats, Floats]], x: Floats, u: float | None
     ) -> Floats:
-        region = self._problem.links[link].regions[node]
-        cuts = np.zeros((len(region.support), len(direction) + 2))
+        """The outcomes' cuts, weighted as they are far out along the direction (x, u)."""
+        region = self._problem.edges[edge].regions[node]
+        cuts = np.zeros((len(region.support), len(x) + TAIL))
         for outcome in np.flatnonzero(region.support).tolist():
             cuts[outcome] = found[outcome][0]
-            if cuts[outcome, -2] == 0:
-                return self._model.widened(link, cuts[outcome])
-        is_bottomless, rises = cuts[:, -1] == BOTTOM, cuts[:, :-2] @ direction
-        weights = region.worst_case(np.where(is_bottomless, BOTTOM, rises))
-        cut = weighted_sum(np.where(is_bottomless & (weights <= _NO_WEIGHT), 0.0, weights), cuts)
-        cut[-2] = -1.0
-        return self._model.widened(link, cut)
+            if is_feasibility_cut(cuts[outcome]):
+                return with_u(cuts[outcome])
+        is_bottomless = cuts[INTERCEPT] == BOTTOM
+        rises = np.where(is_bottomless, BOTTOM, cuts[STATES] @ x)
+        weights, offset = weights_at(region, rises, u) or region.weigh_far_out(rises)
+        weighing = Weighing(
+            np.where(is_bottomless & (weights <= _NO_WEIGHT), 0.0, weights), np.asarray(offset)
+        )
+        return weighted_cut(weighing, OutcomeValues(cuts[INTERCEPT], cuts[STATES], is_bottomless), 0 * x)
+
+
+def _is_steeper(cut: Floats, known: Floats, direction: Floats) -> bool:
+    rivals = known[known[FUTURE] == cut[FUTURE]][STATES] @ direction
+    rise = cut[STATES] @ direction - _STEEPER * np.abs(cut[STATES]) @ np.abs(direction)
+    return bool(rise > rivals.max(initial=-np.inf if is_optimality_cut(cut) else 0.0))

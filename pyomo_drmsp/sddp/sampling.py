@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
-from pyomo_drmsp.problem import Link, Problem
+from pyomo_drmsp.problem import Edge, Problem
 
 # The share of draws that is spread evenly, so that every outcome that can happen is visited.
 _EXPLORATION = 0.05
@@ -17,7 +17,7 @@ _LONGEST_PATH = 5000
 
 
 class Sampler:
-    """For each link and node, an outcome's chance is `exploration` plus `followed` or `nominal`."""
+    """For each edge and node, an outcome's chance is `exploration` plus `followed` or `nominal`."""
 
     def __init__(self, problem: Problem, sampling: str) -> None:
         self.learns = sampling == "worst_case"
@@ -25,10 +25,10 @@ class Sampler:
         self.nominal: list[Floats] = []
         self.followed: list[Floats] = []
         self.exploration: list[Floats] = []
-        for link in problem.links:
-            nominal = nominal_on_support(link)
-            even = link.support / np.maximum(link.support.sum(axis=1, keepdims=True), 1)
-            misses_some = (link.support & (nominal == 0)).any(axis=1, keepdims=True)
+        for edge in problem.edges:
+            nominal = nominal_on_support(edge)
+            even = edge.support / np.maximum(edge.support.sum(axis=1, keepdims=True), 1)
+            misses_some = (edge.support & (nominal == 0)).any(axis=1, keepdims=True)
             self.nominal.append(nominal)
             self.followed.append(nominal.copy())
             self.exploration.append(even * _EXPLORATION * (misses_some | self.learns))
@@ -39,20 +39,20 @@ class Sampler:
         self._paths_begun += count
         return numbers % _NOMINAL_EVERY == 0
 
-    def draw(self, link: int, node: int, uniform: float, is_nominal: bool) -> int:
-        chances = (self.nominal if is_nominal else self.followed)[link][node]
-        return int(pick(chances + self.exploration[link][node], np.array(uniform)))
+    def draw(self, edge: int, node: int, uniform: float, is_nominal: bool) -> int:
+        chances = (self.nominal if is_nominal else self.followed)[edge][node]
+        return int(pick(chances + self.exploration[edge][node], np.array(uniform)))
 
-    def learn(self, link: int, node: int, worst_case: Floats) -> None:
+    def learn(self, edge: int, node: int, worst_case: Floats) -> None:
         if self.learns and worst_case.any():
-            followed = self.followed[link][node]
+            followed = self.followed[edge][node]
             followed += LEARNING_RATE * (worst_case[: len(followed)] - followed)
 
 
-def nominal_on_support(link: Link) -> Floats:
+def nominal_on_support(edge: Edge) -> Floats:
     """A Box may forbid an outcome that the reference distribution has."""
-    nominal = np.array([region.nominal for region in link.regions]) * link.support
-    nominal = np.where(nominal.any(axis=1, keepdims=True), nominal, link.support)
+    nominal = np.array([region.nominal for region in edge.regions]) * edge.support
+    nominal = np.where(nominal.any(axis=1, keepdims=True), nominal, edge.support)
     return nominal / np.maximum(nominal.sum(axis=1, keepdims=True), 1e-300)
 
 
@@ -62,17 +62,9 @@ def pick(chances: Floats, uniforms: Floats) -> Ints:
     return np.asarray((cumulative <= (uniforms * cumulative[..., -1] * (1 - 1e-15))[..., None]).sum(axis=-1))
 
 
-def link_sequence(problem: Problem, steps: int) -> Ints:
-    """The links that a path of so many stages takes."""
-    links = np.arange(steps)
-    if problem.is_cyclic:
-        first = problem.links[-1].target + 1
-        links = np.where(links < first, links, first + (links - first) % (len(problem.links) - first))
-    return links
-
-
 def horizon(problem: Problem, remainder: float) -> int:
     """The stages of a path; in an infinite horizon, until the discount has fallen to `remainder`."""
     if not problem.is_cyclic:
         return len(problem.stages)
-    return len(problem.links) + min(int(np.log(remainder) / np.log(problem.discount)), _LONGEST_PATH)
+    turns = np.log(remainder) / np.log(problem.loop_discount)
+    return len(problem.edges) + min(int(turns * len(problem.loop)), _LONGEST_PATH)

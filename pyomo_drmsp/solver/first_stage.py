@@ -13,12 +13,12 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import NumericalError
 from pyomo_drmsp.lp.backend import OPTIMAL
-from pyomo_drmsp.modeling.cvar import write_risk
+from pyomo_drmsp.modeling.added_block import write_risk
 from pyomo_drmsp.problem import Problem
-from pyomo_drmsp.sddp.cuts import evaluate
-from pyomo_drmsp.sddp.lane import Lane
-from pyomo_drmsp.sddp.risk import value_at_risk
+from pyomo_drmsp.sddp.outcomes import solve_outcomes
+from pyomo_drmsp.sddp.risk import risk_of, value_at_risk
 from pyomo_drmsp.sddp.rollout import Fleet, advance
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 # A loaded decision may miss a constraint by this share of the row's terms and of the model's least datum.
 _FEASIBILITY = 1e-7
@@ -30,13 +30,13 @@ _ADVICE = (
 class FirstStage:
     """The policy's first decision, as pairs of a free Var and its value."""
 
-    def __init__(self, lane: Lane) -> None:
-        self._lane, self._stage = lane, lane.model.problem.stages[0]
+    def __init__(self, solvers: StageSolvers) -> None:
+        self._solvers, self._stage = solvers, solvers.model.problem.stages[0]
         names: Any = self._stage.names
         self._block = names.component
-        self._outcome = _first_outcome(lane.model.problem)
+        self._outcome = _first_outcome(solvers.model.problem)
         outcomes = np.array([self._outcome])
-        self._solved = advance(lane, 0, Fleet.at_start(1), self._stage.outcomes[outcomes], outcomes, True)
+        self._solved = advance(solvers, 0, Fleet.at_start(1), self._stage.outcomes[outcomes], outcomes, True)
         self.is_feasible = self._solved.status[0] == OPTIMAL
         values = self._solved.columns[0, : len(self._stage.scale)] * self._stage.scale + 0.0
         pairs = zip(names.variables, values.tolist(), strict=False)
@@ -67,9 +67,13 @@ class FirstStage:
         StaleFlagManager.mark_all_as_stale()
         for variable, value in self._decisions:
             variable.set_value(value, skip_validation=True)
-        if is_transformed and self._lane.model.problem.next_link(0) is not None:
+        if (
+            is_transformed
+            and self._stage.risk_terms is None
+            and self._solvers.model.problem.next_edge(0) is not None
+        ):
             node = int(self._stage.node_of[self._outcome])
-            _load_risk(self._lane, self._block, node, self._solved.outgoing[0])
+            _load_risk(self._solvers, self._block, node, self._solved.outgoing[0])
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def store(self, results: SolverResults) -> None:
@@ -97,15 +101,20 @@ def _violation(constraint: Any, values: dict[int, float]) -> float:
 def _first_outcome(problem: Problem) -> int:
     """Of a random first stage: the one that the Params hold now, or else the likeliest."""
     names: Any = problem.stages[0].names
-    possible = problem.links[0].possible
+    possible = problem.edges[0].possible
     current = np.array([pyo.value(param, exception=False) for param in names.uncertain], dtype=float)
     is_current = (problem.stages[0].outcomes[possible] == current).all(axis=1)
-    return int(possible[(problem.links[0].regions[0].nominal[possible] + 2 * is_current).argmax()])
+    return int(possible[(problem.edges[0].regions[0].nominal[possible] + 2 * is_current).argmax()])
 
 
-def _load_risk(lane: Lane, block: Any, node: int, state: Floats) -> None:
-    problem = lane.model.problem
-    region, found = problem.links[1].regions[node], evaluate(lane, 1, node, state)
+def _load_risk(solvers: StageSolvers, block: Any, node: int, state: Floats) -> None:
+    problem = solvers.model.problem
+    region, found = problem.edges[1].regions[node], solve_outcomes(solvers, 1, node, state)
     if not found.is_infeasible.any():
-        worst = float(region.worst_case(found.values) @ found.values)
-        write_risk(block, node, value_at_risk(region, found.values) * problem.money, worst * problem.money)
+        worst = float(risk_of(region, found.values[None])[0])
+        write_risk(
+            block,
+            node,
+            value_at_risk(region, found.values) * problem.objective_scale,
+            worst * problem.objective_scale,
+        )

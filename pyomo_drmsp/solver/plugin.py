@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from importlib import metadata
 from typing import Any
 
@@ -16,11 +17,12 @@ from pyomo_drmsp.modeling.cvar import is_transformed, transformed
 from pyomo_drmsp.policy import Policy, storage
 from pyomo_drmsp.policy.fingerprint import fingerprints
 from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.sddp.algorithm import train
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.lane import Lane
+from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.progress import Clock
-from pyomo_drmsp.sddp.team import Team
-from pyomo_drmsp.sddp.trainer import Trainer
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
+from pyomo_drmsp.sddp.training import Ending, Training
 from pyomo_drmsp.solver.first_stage import FirstStage
 from pyomo_drmsp.solver.options import CONFIG, named_solver_faults, read_options, settings_of
 from pyomo_drmsp.solver.reporting import Checkpoint, Reporter, Table, checkpoint_faults, hearing_ctrl_c
@@ -62,11 +64,14 @@ class DRSDDP:
         clock, faults = Clock(), list[str]()
         config = read_options({**self.options, **_flattened(options)}, faults)
         workers = config.workers if config.lp_solver in OWN_BACKENDS else 1
-        with closing(Team(workers, config.comm)) as team:
+        with closing(Executor(workers, config.comm)) as executor:
             with clock.timing("model"):
-                cuts = _prepare_together(model, config, team, faults)
-            with team.failing_together():
-                return _train(model, cuts, config, team, clock)
+                cuts = _prepare_together(model, config, executor, faults)
+            with executor.failing_together():
+                with _watched(cuts, config, executor, clock) as run:
+                    ending = train(run)
+                    first = _first_stage(run, ending)
+                return _report(model, run, ending, first, config)
 
 
 def _flattened(options: dict[str, Any]) -> dict[str, Any]:
@@ -77,22 +82,22 @@ def _flattened(options: dict[str, Any]) -> dict[str, Any]:
     return {**nested, **{name: value for name, value in options.items() if name != "options"}}
 
 
-def _prepare_together(model: Any, config: ConfigDict, team: Team, faults: list[str]) -> CutModel:
+def _prepare_together(model: Any, config: ConfigDict, executor: Executor, faults: list[str]) -> CutModel:
     """A fault on any rank is raised on all of them, before any can wait for another."""
-    if config.checkpoint is not None and team.rank == 0:
+    if config.checkpoint is not None and executor.rank == 0:
         faults += checkpoint_faults(config.checkpoint)
     try:
         cuts = _prepare(model, config, faults)
     except Exception as error:
-        team.gather(f"On rank {team.rank}: {error}")
+        executor.gather(f"On rank {executor.rank}: {error}")
         raise
-    if team.size > 1:
+    if executor.size > 1:
         shared = {
             name: value
             for name, value in vars(settings_of(config)).items()
             if name not in ("comm", "workers")
         }
-        answers = team.gather(
+        answers = executor.gather(
             (shared, fingerprints(cuts.problem, with_first=True), [p.counts.tolist() for p in cuts.pools])
         )
         if failures := [answer for answer in answers if isinstance(answer, str)]:
@@ -126,45 +131,54 @@ def _prepare(model: Any, config: ConfigDict, faults: list[str]) -> CutModel:
 def _faults_for_paper_cuts(problem: Problem) -> list[str]:
     return [
         "cuts='paper' needs ambiguity sets that are boxes, and that of "
-        f"'{problem.stages[link.target].names.block}' is none. Use cuts='single'."
-        for link in problem.links[1:]
-        if any(region.box is None for region in link.regions)
+        f"'{problem.stages[edge.target].names.block}' is none. Use cuts='single'."
+        for edge in problem.edges[1:]
+        if any(region.box is None for region in edge.regions)
     ][:1]
 
 
-def _train(model: Any, cuts: CutModel, config: ConfigDict, team: Team, clock: Clock) -> SolverResults:
-    is_leader = team.rank == 0
-    table = Table() if config.tee and is_leader else None
-    checkpoint = (
-        Checkpoint(config.checkpoint, lambda: policy_of(trainer)) if config.checkpoint and is_leader else None
-    )
-    with hearing_ctrl_c(team):
-        trainer: Trainer = Trainer(
-            cuts, settings_of(config), team, clock, Reporter(config.callback, table, checkpoint)
-        )
+@contextmanager
+def _watched(cuts: CutModel, config: ConfigDict, executor: Executor, clock: Clock) -> Iterator[Training]:
+    """A run that prints its progress, hears Ctrl-C, and loses nothing to an error."""
+    table = Table() if config.tee and executor.rank == 0 else None
+    has_checkpoint = config.checkpoint and executor.rank == 0
+    checkpoint = Checkpoint(config.checkpoint, lambda: policy_of(run)) if has_checkpoint else None
+    with hearing_ctrl_c(executor):
+        reporter = Reporter(config.callback, table, checkpoint)
+        run: Training = Training(cuts, settings_of(config), executor, clock, reporter)
         try:
-            ending = trainer.run()
-            with clock.timing("reporting"):
-                lane = Lane(cuts, trainer.iteration.choice.for_one_solve())
-                first = FirstStage(lane) if trainer.has_policy else None
-                if first is not None and ending[0] == "optimal":
-                    first.check()
+            yield run
         except NumericalError as error:
-            error.policy = policy_of(trainer)
+            error.policy = policy_of(run)
             raise
         finally:
-            if checkpoint is not None and trainer.has_policy:
+            if checkpoint is not None and run.has_policy:
                 checkpoint.save()
-    with clock.timing("reporting"):
+    if table is not None and run.log:
+        table.offer(run.log[-1], is_last=True)
+
+
+def _first_stage(run: Training, ending: Ending) -> FirstStage | None:
+    if not run.has_policy:
+        return None
+    with run.clock.timing("reporting"):
+        first = FirstStage(StageSolvers(run.model, run.scheduler.choice.for_one_solve()))
+        if ending[0] == "optimal":
+            first.check()
+    return first if first.is_feasible else None
+
+
+def _report(
+    model: Any, run: Training, ending: Ending, first: FirstStage | None, config: ConfigDict
+) -> SolverResults:
+    with run.clock.timing("reporting"):
         if is_transformed(model):
-            leave_cuts(cuts)
-        if first is not None and first.is_feasible and config.load_solutions:
+            leave_cuts(run.model)
+        if first is not None and config.load_solutions:
             first.load(is_transformed(model))
-    if table is not None:
-        if trainer.log:
-            table.offer(trainer.log[-1], is_last=True)
+    if config.tee and run.executor.rank == 0:
         print(f"{ending[0]}: {ending[1]}", flush=True)
-    results = build_results(model, trainer, ending, team, clock)
-    if first is not None and first.is_feasible and not config.load_solutions:
+    results = build_results(model, run, ending, run.executor, run.clock)
+    if first is not None and not config.load_solutions:
         first.store(results)
     return results

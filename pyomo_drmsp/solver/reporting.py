@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_drmsp.policy import Policy
+from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.progress import Record
-from pyomo_drmsp.sddp.team import Team
 
 logger = logging.getLogger("pyomo_drmsp")
 
@@ -110,13 +110,13 @@ class Reporter:
 
 
 @contextmanager
-def hearing_ctrl_c(team: Team) -> Iterator[None]:
-    """The first Ctrl-C asks the team to stop at a safe place. A second one interrupts at once."""
+def hearing_ctrl_c(executor: Executor) -> Iterator[None]:
+    """The first Ctrl-C asks the executor to stop at a safe place. A second one interrupts at once."""
 
     def ask_to_stop(*_: Any) -> None:
-        if team.is_interrupted:
+        if executor.is_interrupted:
             raise KeyboardInterrupt
-        team.is_interrupted = True
+        executor.is_interrupted = True
 
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

@@ -11,51 +11,55 @@ import pyomo.environ as pyo
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_drmsp.lp.backend import COUNTED
-from pyomo_drmsp.modeling.cvar import write_cuts
+from pyomo_drmsp.modeling.added_block import write_cuts
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.progress import Clock, Record
-from pyomo_drmsp.sddp.team import Team
-from pyomo_drmsp.sddp.trainer import Ending, Trainer
+from pyomo_drmsp.sddp.training import Ending, Training
 
 _LOG_COLUMNS = ["iteration", "lower_bound", "upper_bound", "gap", "seconds", "lp_solves"]
 
 
-def log_of(trainer: Trainer) -> pd.DataFrame:
-    return pd.DataFrame(trainer.log) if trainer.log else pd.DataFrame(columns=_LOG_COLUMNS, dtype=float)
+def log_of(run: Training) -> pd.DataFrame:
+    return pd.DataFrame(run.log) if run.log else pd.DataFrame(columns=_LOG_COLUMNS, dtype=float)
 
 
-def policy_of(trainer: Trainer) -> Policy:
-    return Policy(trainer.model, trainer.iteration.choice, log_of(trainer))
+def policy_of(run: Training) -> Policy:
+    return Policy(run.model, run.scheduler.choice, log_of(run))
 
 
-def build_results(model: Any, trainer: Trainer, ending: Ending, team: Team, clock: Clock) -> SolverResults:
-    results, cuts = SolverResults(), trainer.model
+def build_results(
+    model: Any, run: Training, ending: Ending, executor: Executor, clock: Clock
+) -> SolverResults:
+    results, cuts = SolverResults(), run.model
     results.problem.name = model.name
-    results.problem.sense = pyo.minimize if cuts.problem.money > 0 else pyo.maximize
-    results.problem.lower_bound, results.problem.upper_bound = trainer.bracket.for_user()
+    results.problem.sense = pyo.minimize if cuts.problem.objective_scale > 0 else pyo.maximize
+    results.problem.lower_bound, results.problem.upper_bound = run.bracket.for_user()
     results.solver.name = "drsddp"
     results.solver.termination_condition = TerminationCondition[ending[0]]
-    results.solver.status = SolverStatus.ok if trainer.has_policy else SolverStatus.warning
+    results.solver.status = SolverStatus.ok if run.has_policy else SolverStatus.warning
     results.solver.message = results.solver.termination_message = ending[1]
     results.solver.wallclock_time = clock.seconds
     statistics = Record(
-        zip(COUNTED, team.counts.tolist(), strict=True),
-        iterations=len(trainer.log),
+        zip(COUNTED, executor.counts.tolist(), strict=True),
+        iterations=len(run.log),
         cuts=sum(int(pool.counts.sum()) for pool in cuts.pools),
-        backends=dict(Counter(map(trainer.iteration.choice.name_for, cuts.lps))),
+        backends=dict(Counter(map(run.scheduler.choice.name_for, cuts.lps))),
         seconds=Record(clock.phases, total=clock.seconds),
     )
-    policy = policy_of(trainer) if trainer.has_policy else None
+    policy = policy_of(run) if run.has_policy else None
     # Set this way, they stay out of the YAML that Pyomo prints.
-    vars(results).update(gap=trainer.bracket.gap, log=log_of(trainer), statistics=statistics, policy=policy)
+    vars(results).update(gap=run.bracket.gap, log=log_of(run), statistics=statistics, policy=policy)
     return results
 
 
 def leave_cuts(cuts: CutModel) -> None:
     """As constraints, in a model that the user transformed."""
-    for link, stage in enumerate(cuts.problem.stages, 1):
-        names: Any = stage.names
-        pool = cuts.pools[link]
-        by_node = [pool.members(node) * cuts.unit_factors(link) for node in range(pool.nodes)]
-        write_cuts(names.component, names.leaving, by_node, np.sign(cuts.problem.money))
+    problem = cuts.problem
+    for edge in range(1, len(problem.edges)):
+        names: Any = problem.left_by(edge).names
+        by_node = [cuts.cuts(edge, node) * cuts.unit_factors(edge) for node in range(cuts.pools[edge].nodes)]
+        write_cuts(
+            names.component, names.leaving, by_node, problem.edges[edge], np.sign(problem.objective_scale)
+        )

@@ -7,7 +7,19 @@ import numpy as np
 import pytest
 
 from pyomo_drmsp import ambiguity as sets
-from pyomo_drmsp.ambiguity import KL, L1, L2, Box, Intervals, LInf, MeanCVaR, Ratio, Wasserstein, bind
+from pyomo_drmsp.ambiguity import (
+    KL,
+    L1,
+    L2,
+    Box,
+    Entropic,
+    Intervals,
+    LInf,
+    MeanCVaR,
+    Ratio,
+    Wasserstein,
+    bind,
+)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +73,9 @@ def test_a_radius_is_one_number_of_at_least_zero(ball, radius):
         (lambda: Box(0, math.nan), "must each be a number"),
         (lambda: Box("low", 1), "lower must be numeric"),
         (lambda: MeanCVaR(1.5, 0.1), "weight must be a number from 0 to 1"),
-        (lambda: MeanCVaR(0.5, 0), "use WorstCase"),
+        (lambda: MeanCVaR(0.5, -0.1), "tail must be a number from 0 to 1"),
+        (lambda: Entropic(-1), "gamma must be a number of at least 0"),
+        (lambda: Entropic(float("inf")), "use WorstCase"),
         (lambda: Wasserstein(1, norm=0.5), "norm must be a number of at least 1"),
         (lambda: Wasserstein(1).worst_case([1, 2], [0.5, 0.5]), "needs outcomes"),
         (lambda: Wasserstein(1).worst_case([1, 2], [0.5, 0.5], [1, 2, 3]), "must be 2 rows"),

@@ -88,17 +88,19 @@ def check(name, lp, pool, requests):
     ):
         cuts = (
             pool.members(node)
-            if requests.fresh is None
-            else np.vstack([pool.members(node), requests.fresh[node]])
+            if requests.pending is None
+            else np.vstack([pool.members(node), requests.pending[node]])
         )
         expected = reference(lp, cuts, values, state)
         assert solutions.status[k] == (OPTIMAL if expected < np.inf else INFEASIBLE)
         if expected == np.inf:
             continue
-        assert (solutions.below[k], solutions.above[k]) == pytest.approx((expected, expected), abs=1e-6)
+        assert (solutions.dual_bound[k], solutions.primal_bound[k]) == pytest.approx(
+            (expected, expected), abs=1e-6
+        )
         elsewhere = state + np.array([0.7, -1.3]) * (-1) ** k
         assert (
-            solutions.below[k] + solutions.slopes[k] @ (elsewhere - state)
+            solutions.dual_bound[k] + solutions.slopes[k] @ (elsewhere - state)
             <= reference(lp, cuts, values, elsewhere) + 1e-6
         )
         now, x = lp.realized(values, state), solutions.columns[k]
@@ -124,7 +126,7 @@ def test_it_solves_them_itself(name, seed):
 def test_infeasible_lps_and_feasibility_cuts(name):
     require(name)
     lp, pool, requests = random_case(5, solves=12, is_elastic=False)
-    requests.fresh = np.array([[1.0, 1.0, 0.0, -0.5], [0.0, 0.0, -1.0, 30.0]])
+    requests.pending = np.array([[1.0, 1.0, 0.0, -0.5], [0.0, 0.0, -1.0, 30.0]])
     statuses = BackendChoice(name).create(lp, new_counts()).solve(requests, pool).status
     assert set(statuses) == {OPTIMAL, INFEASIBLE}
     check(name, lp, pool, requests)
@@ -167,17 +169,19 @@ def test_inner_lps(name, seed):
         reference(whole, np.empty((0, 4)), *pair)
         for pair in zip(requests.values, requests.states, strict=True)
     ]
-    assert np.where(solutions.status == OPTIMAL, solutions.above, np.inf) == pytest.approx(expected, abs=1e-6)
+    assert np.where(solutions.status == OPTIMAL, solutions.primal_bound, np.inf) == pytest.approx(
+        expected, abs=1e-6
+    )
 
 
 def test_the_kernel_notices_a_corrupt_tableau():
     lp, pool, requests = random_case(3, solves=20, rhs_only=True)
     requests.nodes[:] = 0
     backend = BackendChoice("kernel").create(lp, new_counts())
-    expected = backend.solve(requests, pool).below.copy()
+    expected = backend.solve(requests, pool).dual_bound.copy()
     backend.first.simplex.tableau[:] *= 1.01
     backend.first.simplex.price[:] += 0.05
-    assert backend.solve(requests, pool).below == pytest.approx(expected, abs=1e-7)
+    assert backend.solve(requests, pool).dual_bound == pytest.approx(expected, abs=1e-7)
 
 
 @settings(max_examples=50, derandomize=True, deadline=None)
@@ -188,7 +192,9 @@ def test_no_answer_however_wrong_gives_a_false_bound(seed):
     weights = 0.9 * rng.dirichlet(np.ones(len(cuts)))
     answer = Answer(rng.normal(size=lp.columns), rng.normal(size=lp.rows), cuts, weights)
     certificate = certify(lp.realized(requests.values[0], requests.states[0]), answer)
-    assert -np.inf < certificate.below <= reference(lp, cuts, requests.values[0], requests.states[0]) + 1e-9
+    assert (
+        -np.inf < certificate.dual_bound <= reference(lp, cuts, requests.values[0], requests.states[0]) + 1e-9
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from pyomo_drmsp.lp.backend import ABOVE, BELOW, SLOPES, Requests, new_counts
+from pyomo_drmsp.lp.backend import DUAL_BOUND, PRIMAL_BOUND, SLOPES, Requests, new_counts
 from pyomo_drmsp.lp.certificate import Answer, certify
 from pyomo_drmsp.lp.kernel import certificate as compiled
 from pyomo_drmsp.lp.kernel.backend import KernelBackend
@@ -64,7 +64,7 @@ def both_verdicts(lp, cuts, state, rng, primal_noise, dual_noise):
     simplex.price[:] += dual_noise * rng.normal(size=len(simplex.price)) * (1 + np.abs(simplex.price))
     is_accepted = kernel_certificate()(simplex.address, row)
     in_slots = simplex.members[: 4 * simplex.slots].reshape(-1, 4)
-    cut_duals = simplex.fresh_price[lp.columns + lp.rows :][: simplex.slots] * in_slots.any(axis=1)
+    cut_duals = simplex.recomputed_price[lp.columns + lp.rows :][: simplex.slots] * in_slots.any(axis=1)
     answer = Answer(simplex.value[: lp.columns].copy(), simplex.duals[: lp.rows], in_slots, cut_duals)
     return is_accepted, row, certify(lp.realized(np.empty(0), state), answer, lp)
 
@@ -78,12 +78,12 @@ def test_no_wrong_answer_gives_a_false_bound(is_boxed):
         truth, noises = reference(lp, cuts, np.empty(0), state), 10 ** rng.uniform(-15, -1, 2)
         is_accepted, row, general = both_verdicts(lp, cuts, state, rng, *noises)
         slack = 1e-13 * np.abs(lp.cost).sum()
-        assert max(row[BELOW], general.below) <= truth + slack
-        assert not is_accepted or row[ABOVE] >= truth - 1e-8 * np.abs(lp.cost).sum()
-        assert not general.is_precise or general.above >= truth - 1e-8 * np.abs(lp.cost).sum()
-        weakened += general.below < truth - 1e-6
-        if is_boxed and np.isfinite(general.below):
-            assert row[BELOW] == pytest.approx(general.below, abs=1e-10 * np.abs(lp.cost).sum())
+        assert max(row[DUAL_BOUND], general.dual_bound) <= truth + slack
+        assert not is_accepted or row[PRIMAL_BOUND] >= truth - 1e-8 * np.abs(lp.cost).sum()
+        assert not general.is_precise or general.primal_bound >= truth - 1e-8 * np.abs(lp.cost).sum()
+        weakened += general.dual_bound < truth - 1e-6
+        if is_boxed and np.isfinite(general.dual_bound):
+            assert row[DUAL_BOUND] == pytest.approx(general.dual_bound, abs=1e-10 * np.abs(lp.cost).sum())
     assert weakened > 10
 
 

@@ -24,7 +24,7 @@ def run(*arguments, **environment):
 
 
 def optima(lp, pool, requests):
-    return KernelBackend(lp, new_counts()).solve(requests, pool).below
+    return KernelBackend(lp, new_counts()).solve(requests, pool).dual_bound
 
 
 def test_the_kernel_sees_an_array_that_was_assigned_to_an_attribute():
@@ -53,7 +53,7 @@ def test_a_field_refuses_what_compiled_code_cannot_read(wrong):
     assert optima(lp, pool, requests) == pytest.approx(before)
 
 
-ACCESSES = '''
+ACCESSES = """
 from __future__ import annotations
 
 import sys
@@ -121,7 +121,7 @@ def is_allowed(kind, index):
 for kind in range(7):
     allowed = [index for index in range(-20, 21) if is_allowed(kind, index)]
     print(allowed[0], allowed[-1])
-'''
+"""
 
 
 def test_every_kind_of_access_is_checked_to_the_element_and_only_on_request(tmp_path):

@@ -27,6 +27,6 @@ def test_a_multiplier_of_the_wrong_sign_within_the_solvers_tolerance():
     lp = variants.bare(1).but(incoming=0)
     cuts = np.array([[50.0, -1.0, 0.0], [50 * 5e-10 / (1 + 5e-10), -1.0, 0.0]])
     blurred = Answer(np.zeros(2), np.empty(0), cuts, np.array([-5e-10, 1 + 5e-10]))
-    assert certify(lp, blurred).below == -np.inf
+    assert certify(lp, blurred).dual_bound == -np.inf
     bounded = lp.but(lower=np.array([-1000.0, -np.inf]))
-    assert certify(bounded, blurred).below == pytest.approx(-2.5e-5)
+    assert certify(bounded, blurred).dual_bound == pytest.approx(-2.5e-5)

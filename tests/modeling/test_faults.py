@@ -110,14 +110,14 @@ def test_an_unknown_option_of_a_transformation_is_named(name):
 
 
 def test_an_interrupted_transformation_is_undone(monkeypatch):
-    def interrupt(analysis, stage):
-        if stage == 2:
+    def interrupt(block, *arguments):
+        if block.index() == 3:
             raise KeyboardInterrupt
-        return 0
+        return write_block(block, *arguments)
 
-    m = store.build()
+    m, write_block = store.build(), cvar.write_block
     before = store.printed(m)
-    monkeypatch.setattr(cvar, "_stage_cost", interrupt)
+    monkeypatch.setattr(cvar, "write_block", interrupt)
     with pytest.raises(KeyboardInterrupt):
         solve(m)
     assert store.printed(m) == before

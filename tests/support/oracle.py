@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 import swiglpk as glpk
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.special import logsumexp
 
 import pyomo_drmsp as dr
 from tests.support.random_models import number_at
@@ -27,7 +28,8 @@ def box_of(ambiguity, nominal):
         return np.array(ambiguity.lower), np.array(ambiguity.upper)
     if isinstance(ambiguity, dr.MeanCVaR):
         share = 1 - ambiguity.weight
-        return share * nominal, (share + ambiguity.weight / ambiguity.tail) * nominal
+        more = ambiguity.weight * (nominal / ambiguity.tail if ambiguity.tail else nominal > 0)
+        return share * nominal, share * nominal + more
     if isinstance(ambiguity, dr.WorstCase):
         return 0 * nominal, 1.0 * (nominal > 0)
     return None
@@ -36,6 +38,8 @@ def box_of(ambiguity, nominal):
 def vertices(stage, nominal):
     """All of a box's. For other sets, enough to reach every outcome; `optimum` generates the rest."""
     box = box_of(stage.ambiguity, nominal)
+    if box is None and isinstance(stage.ambiguity, dr.Entropic):
+        return [nominal]
     if box is None:
         return [stage.ambiguity.worst_case(costs, nominal, stage.outcomes) for costs in np.eye(len(nominal))]
     found = []
@@ -45,6 +49,15 @@ def vertices(stage, nominal):
             weights[j] += min(box[1][j] - box[0][j], max(1 - weights.sum(), 0))
         found.append(weights)
     return found
+
+
+def tangent(stage, costs, nominal):
+    if not isinstance(stage.ambiguity, dr.Entropic):
+        return stage.ambiguity.worst_case(costs, nominal, stage.outcomes), 0.0
+    exponents = np.where(nominal > 0, stage.ambiguity.gamma * costs, -np.inf)
+    total = logsumexp(exponents, b=nominal)
+    weights = nominal * np.exp(exponents - total)
+    return weights, total / stage.ambiguity.gamma - weights @ costs
 
 
 class Tree:
@@ -62,15 +75,34 @@ class Tree:
         nominal = stage.nominals[last_outcome if len(stage.nominals) > 1 else 0]
         corners = vertices(stage, nominal)
         values = {j: self.node(t, j, dict(columns)) for j in np.flatnonzero(np.max(corners, axis=0) > 1e-13)}
-        worst = self.variable()
+        worst = self.variable(*self.spec.stages[t - 1].risk_bounds) if t else self.variable()
+        if t and np.isfinite(self.spec.stages[t - 1].u_bounds).any():
+            self.at_least_cvar(
+                worst, values, *box_of(stage.ambiguity, nominal), self.spec.stages[t - 1].u_bounds
+            )
         for weights in corners:
             self.at_least(worst, values, weights)
         if box_of(stage.ambiguity, nominal) is None:
             self.branchings.append((stage, nominal, worst, values))
         return worst
 
-    def at_least(self, worst, values, weights):
-        self.rows.append((0, {worst: 1, **{column: -weights[j] for j, column in values.items()}}, np.inf))
+    def at_least_cvar(self, worst, values, lower, upper, u_bounds):
+        """With u bounded there is no min-max to compare with, so this is the paper's formula."""
+        u, upper = self.variable(*u_bounds), np.minimum(upper, 1)
+        lower = (
+            upper if upper.sum() <= 1 + 1e-12 else lower
+        )  # as the transformation writes a box of one point
+        entries = {worst: 1, u: lower.sum() - 1}
+        for j, column in values.items():
+            excess = self.variable(0)
+            self.rows.append((0, {excess: 1, column: -1, u: 1}, np.inf))
+            entries |= {column: -lower[j], excess: lower[j] - upper[j]}
+        self.rows.append((0, entries, np.inf))
+
+    def at_least(self, worst, values, weights, offset=0):
+        self.rows.append(
+            (offset, {worst: 1, **{column: -weights[j] for j, column in values.items()}}, np.inf)
+        )
 
     def node(self, t, outcome, columns):
         stage = self.spec.stages[t]
@@ -83,7 +115,7 @@ class Tree:
         value, constant = self.variable(), number_at(stage.cost[None], noise)
         entries = {columns[key]: -number_at(a, noise) for key, a in stage.cost.items() if key is not None}
         if t + 1 < len(self.spec.stages):
-            entries[self.branch(t + 1, outcome, columns)] = -self.spec.discount
+            entries[self.branch(t + 1, outcome, columns)] = -self.spec.discount_after(t)
         self.rows.append((constant, {value: 1, **entries}, constant))
         return value
 
@@ -106,9 +138,9 @@ class Tree:
         before = len(self.rows)
         for stage, nominal, worst, values in self.branchings:
             costs = np.array([x[values[j]] if j in values else 0.0 for j in range(len(nominal))])
-            weights = stage.ambiguity.worst_case(costs, nominal, stage.outcomes)
-            if weights @ costs > x[worst] + 1e-9:
-                self.at_least(worst, values, weights)
+            weights, offset = tangent(stage, costs, nominal)
+            if weights @ costs + offset > x[worst] + 1e-9:
+                self.at_least(worst, values, weights, offset)
         return len(self.rows) > before
 
 
@@ -160,7 +192,8 @@ def policy_value(spec, policy):
 
     def worst_case(run, t, last_outcome, earlier):
         stage = spec.stages[t]
-        corners = np.array(vertices(stage, stage.nominals[last_outcome if len(stage.nominals) > 1 else 0]))
+        nominal = stage.nominals[last_outcome if len(stage.nominals) > 1 else 0]
+        corners = np.array(vertices(stage, nominal))
         costs = np.zeros(len(stage.outcomes))
         for j in np.flatnonzero(corners.max(axis=0) > 1e-13):
             onward, noise = copy.copy(run), stage.outcomes[j]
@@ -169,7 +202,10 @@ def policy_value(spec, policy):
             values = earlier | {(t, k): decision.get(f"x[{k}]", value) for k, value in enumerate(idle)}
             costs[j] = cost_of_decision(stage, noise, values)
             if t + 1 < len(spec.stages):
-                costs[j] += spec.discount * worst_case(onward, t + 1, j, values)
-        return (corners @ costs).max()
+                costs[j] += spec.discount_after(t) * worst_case(onward, t + 1, j, values)
+        if box_of(stage.ambiguity, nominal) is not None:
+            return (corners @ costs).max()
+        weights, offset = tangent(stage, costs, nominal)
+        return weights @ costs + offset
 
     return worst_case(policy.start(), 0, 0, {})

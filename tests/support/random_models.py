@@ -19,14 +19,20 @@ class StageSpec:
     integer: list = field(default_factory=list)
     cost: dict = field(default_factory=dict)  # by (stage, variable), or None for the constant
     rows: list = field(default_factory=list)  # (lower, {(stage, variable): number}, upper)
+    # What a user may add to the transformed stage, in the sense of costs: bounds on u and on the risk.
+    u_bounds: tuple = (-np.inf, np.inf)
+    risk_bounds: tuple = (-np.inf, np.inf)
 
 
 @dataclass
 class Spec:
     stages: list
-    discount: float
+    discount: float | list
     maximize: bool
     top_level: bool
+
+    def discount_after(self, t):
+        return self.discount[t] if isinstance(self.discount, list) else self.discount
 
 
 def number_at(number, noise):
@@ -157,5 +163,16 @@ def build(spec, quantity=1.0, money=1.0):
             b.noise = dr.Uncertainty(b.p, stage.outcomes, ambiguity=stage.ambiguity, **law)
     if spec.top_level:
         m.cost = pyo.Objective(expr=sum(b.total for b in m.stage.values()), sense=sense)
-    m.stages = dr.Stages(m.stage, discount=spec.discount)
+    m.stages = dr.Stages(m.stage, discount=spec.discount_after if np.ndim(spec.discount) else spec.discount)
+    return m
+
+
+def build_transformed(spec):
+    """With the bounds on u and on the risk."""
+    m, sign = pyo.TransformationFactory("drmsp.cvar").create_using(build(spec)), -1 if spec.maximize else 1
+    for t, stage in enumerate(spec.stages[:-1]):
+        added = m.stage[t].drmsp
+        added.u.bounds = sorted(sign * end for end in stage.u_bounds)
+        if np.isfinite(stage.risk_bounds).any():
+            added.limit = pyo.Constraint(expr=(stage.risk_bounds[0], sign * added.risk, stage.risk_bounds[1]))
     return m

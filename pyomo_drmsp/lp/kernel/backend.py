@@ -19,11 +19,11 @@ class KernelBackend:
         self.lp, self.counts = lp, counts
         self._layout = layout_of(lp)
         self.simplex = self._layout.new_simplex(lp, counts, solver_callback().address)
-        self._batch = Batch(lp=self.simplex)
+        self.address, self._batch = self.simplex.address, Batch(lp=self.simplex)
 
     def solve(self, requests: Requests, pool: Pool) -> Solutions:
-        fresh = np.zeros((pool.nodes, pool.width)) if requests.fresh is None else requests.fresh
-        self._check_shapes(requests, pool, fresh)
+        pending = np.zeros((pool.nodes, pool.width)) if requests.pending is None else requests.pending
+        self._check_shapes(requests, pool, pending)
         solutions = Solutions(self.lp, requests)
         merged = np.zeros((len(requests), self.simplex.columns if requests.keep_columns else 0))
         self.simplex.assign(is_strict=int(requests.is_strict))
@@ -33,7 +33,7 @@ class KernelBackend:
             states=np.ascontiguousarray(requests.states),
             values=np.ascontiguousarray(requests.values),
             nodes=np.ascontiguousarray(requests.nodes),
-            fresh=np.ascontiguousarray(fresh),
+            pending=np.ascontiguousarray(pending),
             status=solutions.status,
             table=solutions.table,
             kept_columns=merged.shape[1],
@@ -47,10 +47,10 @@ class KernelBackend:
     def forget(self) -> None:
         self.simplex.assign(node=-1)
 
-    def _check_shapes(self, requests: Requests, pool: Pool, fresh: np.ndarray) -> None:
+    def _check_shapes(self, requests: Requests, pool: Pool, pending: np.ndarray) -> None:
         """Outside the checked mode, compiled code checks no index."""
         lp, count = self.lp, len(requests)
-        found = (requests.states.shape, requests.values.shape, fresh.shape, pool.width)
+        found = (requests.states.shape, requests.values.shape, pending.shape, pool.width)
         width = len(lp.linked) + 1
         if found != ((count, lp.incoming), (count, len(lp.random_part)), (pool.nodes, width), width):
             raise ValueError(f"the requests do not fit the LP: {found}")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from numba.extending import register_jitable
 
-from pyomo_drmsp.lp.backend import ABOVE, BELOW, SLOPES, STAGE_COST
+from pyomo_drmsp.lp.backend import DUAL_BOUND, PRIMAL_BOUND, SLOPES, STAGE_COST
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
 from pyomo_drmsp.lp.kernel.pointers import Pointer, offset
@@ -32,11 +32,11 @@ def certify(lp: Simplex, answer: Pointer) -> bool:
     objective, cost_size, charge, size = _charge_variables(lp)
     rounding = ROUNDING * (size + cost_size + charge)
     cost_size += abs(future)
-    answer[BELOW] = objective + future - shift - charge - cut_charge - rounding
-    answer[ABOVE] = objective + future + doubt + ROUNDING * cost_size
+    answer[DUAL_BOUND] = objective + future - shift - charge - cut_charge - rounding
+    answer[PRIMAL_BOUND] = objective + future + doubt + ROUNDING * cost_size
     answer[STAGE_COST] = _stage_cost(lp, objective)
     for variable in range(lp.incoming):
-        slope = lp.slopes[lp.first[variable]] - lp.fresh_price[variable]
+        slope = lp.slopes[lp.first[variable]] - lp.recomputed_price[variable]
         answer[SLOPES + variable] = slope if abs(slope) > ROUNDING * lp.price_size[variable] else 0.0
     for k in range(lp.states):
         answer[SLOPES + lp.incoming + k] = lp.value[lp.outgoing[k]]
@@ -66,13 +66,13 @@ def _read_solution(lp: Simplex) -> None:
         value, low = lp.row_value[row], lp.row_low[row]
         lp.value[lp.basic[row]] = min(value if value > low + noise else low, lp.row_high[row])
     for variable in range(lp.columns):
-        lp.fresh_price[variable] = lp.price_size[variable] = 0.0
+        lp.recomputed_price[variable] = lp.price_size[variable] = 0.0
     for row in range(lp.rows):
         variable = lp.columns + row
         dual = -_multiplier(lp, variable)
         limited = min(max(dual, lp.dual_low[row]), lp.dual_high[row])
         dual = limited if abs(limited - dual) <= _DUAL_NOISE * (1 + abs(dual)) else dual
-        lp.duals[row], lp.fresh_price[variable], lp.price_size[variable] = dual, -dual, 0.0
+        lp.duals[row], lp.recomputed_price[variable], lp.price_size[variable] = dual, -dual, 0.0
         lp.residual[row] = -lp.value[variable]
 
 
@@ -86,7 +86,13 @@ def _multiplier(lp: Simplex, variable: int) -> float:
 @step
 def _multiply_out(lp: Simplex) -> None:
     """`A x` into the residuals, and `Aᵀ y` into the prices."""
-    residual, prices, sizes, duals, values = lp.residual, lp.fresh_price, lp.price_size, lp.duals, lp.value
+    residual, prices, sizes, duals, values = (
+        lp.residual,
+        lp.recomputed_price,
+        lp.price_size,
+        lp.duals,
+        lp.value,
+    )
     rows, columns, entries = lp.entry_row, lp.entry_column, lp.entry_value
     for k in range(lp.entries):
         row, column, entry = rows[k], columns[k], entries[k]
@@ -110,7 +116,7 @@ def _add_vertices(lp: Simplex) -> tuple[float, float]:
             residual[k] += vertex[k] * weight
             price += vertex[k] * duals[k]
             size += abs(vertex[k] * duals[k])
-        lp.fresh_price[variable] = price
+        lp.recomputed_price[variable] = price
         cost += vertex[links] * weight
         reduced = vertex[links] - price
         charge += max(reduced * weight, -reduced) * (abs(reduced) > ROUNDING * size)
@@ -124,7 +130,7 @@ def _add_cuts(lp: Simplex) -> float:
     The multipliers are scaled so that the cost-to-go has no reduced cost.
     """
     links, total, charge = lp.states + 1, 0.0, 0.0
-    multipliers = offset(lp.fresh_price, lp.columns + lp.rows)
+    multipliers = offset(lp.recomputed_price, lp.columns + lp.rows)
     for slot in range(lp.slots_in_use):
         multipliers[slot] = max(_multiplier(lp, lp.columns + lp.rows + slot), 0.0)
         total -= multipliers[slot] * lp.members[slot * (links + 1) + links - 1]
@@ -136,7 +142,7 @@ def _add_cuts(lp: Simplex) -> float:
         for k in range(links):
             variable = lp.linked[k]
             activity += cut[k] * lp.value[variable]
-            lp.fresh_price[variable] -= cut[k] * multiplier
+            lp.recomputed_price[variable] -= cut[k] * multiplier
             lp.price_size[variable] += abs(cut[k] * multiplier)
         lp.residual[lp.rows + slot] = activity - lp.value[lp.columns + lp.rows + slot]
         charge -= multiplier * (activity + cut[links])
@@ -186,7 +192,7 @@ def _charge_variables(lp: Simplex) -> tuple[float, float, float, float]:
     The charge is what the dual bound loses: each wrong-signed reduced cost times how far its variable can go.
     """
     objective, cost_size, charge, size = lp.constant[0], abs(lp.constant[0]), 0.0, 0.0
-    values, prices, slopes, points = lp.value, lp.fresh_price, lp.slopes, lp.points
+    values, prices, slopes, points = lp.value, lp.recomputed_price, lp.slopes, lp.points
     for variable in range(lp.columns + lp.rows):
         value, price, point = values[variable], prices[variable], lp.point[variable]
         segment = min(point, lp.last[variable] - 1)

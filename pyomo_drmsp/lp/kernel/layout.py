@@ -93,7 +93,7 @@ class Simplex(Struct):
     duals: Floats
     residual: Floats
     row_size: Floats
-    fresh_price: Floats  # by variable, computed by the certificate from the original data
+    recomputed_price: Floats  # by variable, computed by the certificate from the original data
     price_size: Floats
     counts: Ints
     # The address of the compiled `solve_one`, and its verdict on the last LP.
@@ -216,7 +216,7 @@ class Layout:
             "tableau": height * stride,
             **dict.fromkeys(["row_value", "row_low", "row_high"], height),
             **dict.fromkeys(["price", "slope_up", "slope_down", "ratio"], stride),
-            **dict.fromkeys(["value", "fresh_price", "price_size"], variables),
+            **dict.fromkeys(["value", "recomputed_price", "price_size"], variables),
             **dict.fromkeys(["probe", "direction"], width),
             **dict.fromkeys(["duals", "residual", "row_size"], lp.rows + self.slots),
             "members": self.slots * width,

@@ -41,8 +41,8 @@ def _fill_slot(lp: Simplex, slot: int, source: Pointer, spacing: int) -> Pointer
 
 
 @step
-def admit_cut(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> bool:
-    """Bring in a violated cut as a row: `fresh`, which is not yet in the pool, or else the pool's most
+def admit_cut(lp: Simplex, pool: Pool, node: int, pending: Pointer) -> bool:
+    """Bring in a violated cut as a row: `pending`, which is not yet in the pool, or else the pool's most
     violated. False if there is none.
     """
     probe, links = lp.probe, lp.states + 1
@@ -52,8 +52,8 @@ def admit_cut(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> bool:
     # Allow for the cost-to-go's rounding by raising it. A larger threshold would excuse feasibility cuts.
     future = probe[links - 1]
     probe[links - 1], probe[links] = future + 10 * CUT_NOISE * abs(future), 1.0
-    source, spacing = fresh, 1
-    if _excess(lp, fresh, 1) <= 0.0:
+    source, spacing = pending, 1
+    if _excess(lp, pending, 1) <= 0.0:
         cut = highest_cut(pool, node, probe, 4 * lp.primal_tolerance)
         data, spacing = offset(pool.data, node * pool.width * pool.capacity), pool.capacity
         if cut >= 0 and _excess(lp, offset(data, cut), spacing) <= 0.0:

@@ -32,9 +32,9 @@ def _refine_values(lp: Simplex) -> None:
 @step
 def _refine_prices(lp: Simplex) -> None:
     for column in range(lp.columns + lp.is_inner * lp.slots_in_use):
-        lp.price[column] = lp.fresh_price[lp.nonbasic[column]]
+        lp.price[column] = lp.recomputed_price[lp.nonbasic[column]]
     for row in range(lp.height):
         variable = lp.basic[row]
-        error = lp.fresh_price[variable] - lp.slopes[lp.point[variable]]
+        error = lp.recomputed_price[variable] - lp.slopes[lp.point[variable]]
         if error != 0.0:
             move_prices(lp, row, error)

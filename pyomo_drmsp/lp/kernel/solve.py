@@ -56,11 +56,11 @@ def _widen_slot(lp: Simplex, row: int) -> bool:
 
 
 @step
-def _iterate(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> int:
+def _iterate(lp: Simplex, pool: Pool, node: int, pending: Pointer) -> int:
     for _ in range(200 + 20 * (lp.height + lp.stride)):
         row = leaving_row(lp)
         if row < 0:
-            if lp.is_inner or not admit_cut(lp, pool, node, fresh):
+            if lp.is_inner or not admit_cut(lp, pool, node, pending):
                 return OPTIMAL
             continue
         if lp.is_inner:
@@ -74,14 +74,14 @@ def _iterate(lp: Simplex, pool: Pool, node: int, fresh: Pointer) -> int:
 
 
 @step
-def _finish(lp: Simplex, pool: Pool, node: int, fresh: Pointer, answer: Pointer, is_rough: bool) -> int:
+def _finish(lp: Simplex, pool: Pool, node: int, pending: Pointer, answer: Pointer, is_rough: bool) -> int:
     """Iterate to a certified answer; failing that, twice more from refined values and prices.
 
     `is_rough` says that values may have been at BIG and lost digits. They are then recomputed first.
     """
     lp.primal_tolerance = _PRIMAL_TOLERANCE
     for attempt in range(3 + is_rough):
-        status = _iterate(lp, pool, node, fresh)
+        status = _iterate(lp, pool, node, pending)
         if status != OPTIMAL and attempt > is_rough:
             break
         if status != OPTIMAL or attempt < is_rough:
@@ -119,7 +119,7 @@ def solver_callback() -> Any:
         simplex: int,
         members: int,
         node: int,
-        fresh: Pointer,
+        pending: Pointer,
         state: Pointer,
         values: Pointer,
         answer: Pointer,
@@ -132,7 +132,7 @@ def solver_callback() -> Any:
         for attempt in range(_COLD if basis == LOST else _WARM, _REMEDY + 1):
             if not _restart(lp, attempt):
                 break
-            status = _finish(lp, pool, node, fresh, answer, attempt != _WARM or basis == REPRICED)
+            status = _finish(lp, pool, node, pending, answer, attempt != _WARM or basis == REPRICED)
             if status == OPTIMAL:
                 lp.node, lp.status = -1 if lp.is_cautious else node, OPTIMAL
                 return
@@ -144,11 +144,11 @@ def solver_callback() -> Any:
 
 @step
 def solve_one(
-    lp: Simplex, pool: Pool, node: int, fresh: Pointer, state: Pointer, values: Pointer, answer: Pointer
+    lp: Simplex, pool: Pool, node: int, pending: Pointer, state: Pointer, values: Pointer, answer: Pointer
 ) -> int:
     """`answer` is a row of `Solutions.table`."""
     lp.counts[SOLVES] += 1
-    call(lp.solver, (lp, pool, node, fresh, state, values, answer))
+    call(lp.solver, (lp, pool, node, pending, state, values, answer))
     return lp.status
 
 
@@ -161,7 +161,7 @@ class Batch(Struct):
     states: Floats
     values: Floats
     nodes: Ints
-    fresh: Floats
+    pending: Floats
     status: Ints
     table: Floats
     kept_columns: int
@@ -180,7 +180,7 @@ def _solve_batch(batch: Batch) -> None:
             lp,
             batch.pool,
             node,
-            offset(batch.fresh, node * (lp.states + 2)),
+            offset(batch.pending, node * (lp.states + 2)),
             offset(batch.states, k * lp.incoming),
             offset(batch.values, k * lp.random_count),
             offset(batch.table, k * (SLOPES + lp.incoming + lp.states)),

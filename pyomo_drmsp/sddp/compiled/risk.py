@@ -45,21 +45,23 @@ def _callback(algorithm: Algorithm) -> Any:
     register_jitable(error_model="numpy")(algorithm)
     digest = source_digest()
 
-    def worst_case(address: int, costs: Any, weights: Any) -> None:
+    def worst_case(address: int, costs: Any, weights: Any, constant: Any) -> None:
         _ = digest
         adversary = as_adversary(address)
         count = adversary.outcomes
         parameters = carray(adversary.parameters, adversary.parameter_count)
-        algorithm(carray(costs, count), carray(adversary.nominal, count), parameters, carray(weights, count))
+        nominal = carray(adversary.nominal, count)
+        constant[0] = algorithm(carray(costs, count), nominal, parameters, carray(weights, count))
 
     worst_case.__qualname__ += f"_{algorithm.__name__}"  # each gets a cache file and a symbol of its own
-    return entry_point(worst_case, "void(int64, CPointer(float64), CPointer(float64))", callback=True)
+    return entry_point(worst_case, f"void(int64{', CPointer(float64)' * 3})", callback=True)
 
 
 class _Rows(Struct):
     count: int
     costs: Floats
     weights: Floats
+    offsets: Floats
 
 
 _as_rows = viewer(_Rows)
@@ -72,8 +74,12 @@ def _row_loop() -> Any:
     def loop(address: int, rows_address: int) -> None:
         _ = digest
         adversary, rows = as_adversary(address), _as_rows(rows_address)
-        for start in range(0, rows.count * adversary.outcomes, adversary.outcomes):
-            call(adversary.callback, (address, offset(rows.costs, start), offset(rows.weights, start)))
+        for row in range(rows.count):
+            costs, weights = (
+                offset(rows.costs, row * adversary.outcomes),
+                offset(rows.weights, row * adversary.outcomes),
+            )
+            call(adversary.callback, (address, costs, weights, offset(rows.offsets, row)))
 
     return entry_point(loop, "void(int64, int64)")
 
@@ -81,8 +87,7 @@ def _row_loop() -> Any:
 _adversaries: WeakKeyDictionary[Region, Adversary] = WeakKeyDictionary()
 
 
-def compiled_worst_cases(region: Region, costs: Floats) -> Floats:
+def weigh_rows(region: Region, costs: Floats, weights: Floats, offsets: Floats) -> None:
     adversary = _adversaries.get(region) or _adversaries.setdefault(region, Adversary(region))
-    rows = _Rows(count=len(costs), costs=np.ascontiguousarray(costs), weights=np.zeros(costs.shape))
+    rows = _Rows(count=len(costs), costs=np.ascontiguousarray(costs), weights=weights, offsets=offsets)
     _row_loop()(adversary.address, rows.address)
-    return rows.weights

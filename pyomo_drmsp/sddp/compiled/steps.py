@@ -1,4 +1,4 @@
-"""The steps of `passes.Passes`, for stages on the kernel whose LPs all solve."""
+"""The steps of the passes in `algorithm`, for stages on the kernel whose LPs all solve."""
 
 from __future__ import annotations
 
@@ -8,18 +8,23 @@ from typing import Any
 from numba.extending import register_jitable
 
 from pyomo_drmsp.arrays import Floats, Ints
-from pyomo_drmsp.lp.backend import BELOW, OPTIMAL, SLOPES, SOLVES
+from pyomo_drmsp.lp.backend import DUAL_BOUND, OPTIMAL, SLOPES, SOLVES
 from pyomo_drmsp.lp.kernel.basis import Pointer
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
 from pyomo_drmsp.lp.kernel.pointers import call, offset, viewer
 from pyomo_drmsp.lp.kernel.scanning import highest_cut
 from pyomo_drmsp.lp.kernel.solve import solve_one
+from pyomo_drmsp.lp.members import (
+    FUTURE_PLACE,
+    INTERCEPT_PLACE,
+    TAIL,
+)
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.tolerances import ROUNDING
 from pyomo_drmsp.sddp.compiled.risk import as_adversary
-from pyomo_drmsp.sddp.cut_model import improvement_tolerance
+from pyomo_drmsp.sddp.cut_model import SAME_VIOLATION, improvement_tolerance
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.sampling import LEARNING_RATE
 
@@ -29,7 +34,7 @@ register_jitable(improvement_tolerance)
 
 
 class Route(Struct):
-    """A link and the stage that it enters. An adversary's address is 0 for a user's own set."""
+    """An edge and the stage that it enters. An adversary's address is 0 where Python makes the cuts."""
 
     stage: int
     outcomes: int
@@ -49,13 +54,14 @@ class Route(Struct):
 
 
 class Workspace(Struct):
-    """One lane's solvers, by stage; the address is 0 where Python has to take the step."""
+    """One task's solvers, by stage; the address is 0 where Python has to take the step."""
 
     routes: Ints
     solvers: Ints
     answers: Floats
     costs: Floats
     weights: Floats
+    offset: Floats
     no_cuts: Floats
 
 
@@ -81,10 +87,12 @@ def _draw(route: Route, node: int, uniform: float, is_nominal: int) -> int:
 
 
 @step
-def _solve(lp: Simplex, route: Route, outcome: int, fresh: Pointer, state: Pointer, answer: Pointer) -> bool:
+def _solve(
+    lp: Simplex, route: Route, outcome: int, pending: Pointer, state: Pointer, answer: Pointer
+) -> bool:
     node, values = route.node_of[outcome], offset(route.values, outcome * lp.random_count)
-    fresh_cut = offset(fresh, node * (lp.states + 2))
-    return bool(solve_one(lp, route.future, node, fresh_cut, state, values, answer) == OPTIMAL)
+    pending_cut = offset(pending, node * (lp.states + TAIL))
+    return bool(solve_one(lp, route.future, node, pending_cut, state, values, answer) == OPTIMAL)
 
 
 @step
@@ -104,7 +112,7 @@ def _step_forward(work: Workspace, paths: Paths, route: Route, at: int) -> bool:
 
 
 @step
-def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, fresh: Pointer) -> bool:
+def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, pending: Pointer) -> bool:
     lp, node = _as_simplex(work.solvers[route.stage]), paths.nodes[at]
     state, width = offset(paths.states, at * paths.state_width), SLOPES + lp.incoming + lp.states
     for k in range(route.outcomes):
@@ -112,26 +120,29 @@ def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, fresh: 
         work.costs[outcome] = 0.0
         if route.support[node * route.outcomes + outcome]:
             answer = offset(work.answers, outcome * width)
-            if not _solve(lp, route, outcome, fresh, state, answer):
+            if not _solve(lp, route, outcome, pending, state, answer):
                 return False
-            work.costs[outcome] = answer[BELOW]
+            work.costs[outcome] = answer[DUAL_BOUND]
     for other in range(route.nodes):
         if route.covers[node * route.nodes + other]:
             weights = offset(paths.weights, at * paths.outcome_width) if other == node else work.weights
             address = route.adversaries[other]
-            call(as_adversary(address).callback, (address, work.costs, weights))
-            cut = offset(paths.cuts, at * paths.cut_width + other * (lp.incoming + 2))
-            _aggregate(work.answers, width, weights, route.outcomes, state, lp.incoming, cut)
+            call(as_adversary(address).callback, (address, work.costs, weights, work.offset))
+            cut = offset(paths.cuts, at * paths.cut_width + other * (lp.incoming + TAIL))
+            _weighted_cut(work.answers, width, weights, route.outcomes, state, lp.incoming, cut)
+            cut[lp.incoming + TAIL + INTERCEPT_PLACE] += work.offset[0]
     return True
 
 
 @step
-def _aggregate(
+def _weighted_cut(
     answers: Pointer, width: int, weights: Pointer, outcomes: int, state: Pointer, states: int, cut: Pointer
 ) -> None:
     intercept = 0.0
     for outcome in range(outcomes):
-        intercept += weights[outcome] * answers[outcome * width + BELOW] if weights[outcome] > 0.0 else 0.0
+        intercept += (
+            weights[outcome] * answers[outcome * width + DUAL_BOUND] if weights[outcome] > 0.0 else 0.0
+        )
     for k in range(states):
         slope = size = 0.0
         for outcome in range(outcomes):
@@ -139,7 +150,7 @@ def _aggregate(
             slope, size = slope + term, size + abs(term)
         cut[k] = slope if abs(slope) > ROUNDING * size else 0.0
         intercept -= cut[k] * state[k]
-    cut[states], cut[states + 1] = -1.0, intercept
+    cut[states + TAIL + FUTURE_PLACE], cut[states + TAIL + INTERCEPT_PLACE] = -1.0, intercept
 
 
 @step
@@ -152,23 +163,24 @@ def _step_commit(work: Workspace, paths: Paths, route: Route, at: int) -> None:
             for k in range(pool.width):
                 pool.data[(node * pool.width + k) * pool.capacity + pool.counts[node]] = cut[k]
             pool.counts[node] += 1
-        if route.learns and node == paths.nodes[at] and cut[pool.width - 2] != 0.0:
-            followed = offset(route.followed, node * route.outcomes)
-            for outcome in range(route.outcomes):
-                followed[outcome] += LEARNING_RATE * (weights[outcome] - followed[outcome])
+    total, followed = 0.0, offset(route.followed, paths.nodes[at] * route.outcomes)
+    for outcome in range(route.outcomes):
+        total += weights[outcome]
+    for outcome in range(route.outcomes if route.learns and total > 0.0 else 0):
+        followed[outcome] += LEARNING_RATE * (weights[outcome] - followed[outcome])
 
 
 @step
 def _is_better(pool: Pool, node: int, cut: Pointer, state: Pointer, probe: Pointer) -> bool:
-    states, value = pool.width - 2, cut[pool.width - 1]
+    states, value = pool.width - TAIL, cut[pool.width + INTERCEPT_PLACE]
     for k in range(states):
         probe[k] = state[k]
         value += cut[k] * state[k]
     probe[states + 1] = 1.0
-    if cut[states] == 0.0:  # a feasibility cut, or no cut; the huge cost-to-go hides the other kind
+    if cut[states] == 0.0:  # a feasibility cut, or none: a huge cost-to-go satisfies all optimality cuts
         probe[states] = 1e30
-        return bool(value > 0.0 and highest_cut(pool, node, probe, value * (1 - 1e-6)) < 0)
-    # With the cost-to-go 1 too low, a rival exceeds it by over 1, which no feasibility cut does.
+        return bool(value > 0.0 and highest_cut(pool, node, probe, value * (1 - SAME_VIOLATION)) < 0)
+    # Lower the cost-to-go by 1 and ask for an excess above 1: that finds higher optimality cuts alone.
     probe[states] = value - improvement_tolerance(value) - 1.0
     return bool(highest_cut(pool, node, probe, 1.0) < 0)
 
@@ -178,7 +190,7 @@ def _run(kind: int, work: Workspace, paths: Paths, path: int, start: int, stop: 
     """Take the steps from `start` up to `stop`, or down to it. Returns the first that is left."""
     way = -1 if kind == BACKWARD else 1
     for index in range(start, stop, way):
-        route, at = _as_route(work.routes[paths.links[index]]), path * paths.steps + index
+        route, at = _as_route(work.routes[paths.edges[index]]), path * paths.steps + index
         if kind == COMMIT:
             if _is_full(route.pool, route.nodes):
                 return index
@@ -189,8 +201,8 @@ def _run(kind: int, work: Workspace, paths: Paths, path: int, start: int, stop: 
             if not _step_forward(work, paths, route, at):
                 return index
         else:
-            fresh = offset(paths.cuts, (at + 1) * paths.cut_width) if index + 1 < end else work.no_cuts
-            if route.adversaries[0] == 0 or not _step_backward(work, paths, route, at, fresh):
+            pending = offset(paths.cuts, (at + 1) * paths.cut_width) if index + 1 < end else work.no_cuts
+            if route.adversaries[0] == 0 or not _step_backward(work, paths, route, at, pending):
                 return index
     return stop
 

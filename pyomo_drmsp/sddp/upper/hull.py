@@ -8,46 +8,55 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import Backend, Requests, drained, new_counts
-from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
+from pyomo_drmsp.lp.choice import BackendChoice
+from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.hull_model import HullModel
 from pyomo_drmsp.sddp.ordering import all_pairs
-from pyomo_drmsp.sddp.risk import worst_expectations
-from pyomo_drmsp.sddp.team import Team
+from pyomo_drmsp.sddp.risk import risk_of
+from pyomo_drmsp.sddp.risk_states import RiskStates
 
 
 class Hulls:
     """Solves the LPs of a `HullModel`, shared out among the workers."""
 
-    def __init__(self, model: HullModel, orders: list[Ints], team: Team) -> None:
-        self.model, self.problem, self.team, self.choice = model, model.problem, team, BackendChoice()
+    def __init__(self, model: HullModel, orders: list[Ints], executor: Executor) -> None:
+        self.model, self.problem, self.executor, self.choice = model, model.problem, executor, BackendChoice()
         #: Worth its time only for the few LPs on which the gap hangs.
         self.is_strict = False
         self._orders, self._lps = orders, model.lps
         self._spare: dict[tuple[int, str], list[Backend]] = {}
 
-    def node_values(self, link: int, by_outcome: Floats) -> Floats:
+    def add(self, edge: int, states: Floats, by_outcome: Floats) -> None:
+        if (risk := RiskStates.of(self.problem, edge)) is None:
+            self.model.add(edge, states, self.node_values(edge, by_outcome))
+        else:
+            self.model.add_vertices(edge, 0, risk.vertices(states, by_outcome))
+
+    def node_values(self, edge: int, by_outcome: Floats) -> Floats:
         """From one row a state and one column an outcome, to one row a node and one column a state."""
-        step = self.problem.links[link]
-        is_compiled = self.choice.name_for(self._lps[step.target]) == "kernel"
+        step = self.problem.edges[edge]
+        is_compiled = self.choice.is_compiled(self._lps[step.target])
         values = np.full((len(step.regions), len(by_outcome)), np.inf)
         for node in np.flatnonzero(step.live).tolist():
-            values[node] = worst_expectations(step.regions[node], by_outcome, is_compiled)
+            values[node] = risk_of(step.regions[node], by_outcome, is_compiled)
         return values
 
-    def outcome_values(self, link: int, states: Floats) -> Floats:
+    def outcome_values(self, edge: int, states: Floats) -> Floats:
         """One row a state, one column an outcome. Neighbouring states should be near each other."""
-        step = self.problem.links[link]
+        step = self.problem.edges[edge]
         order = self._orders[step.target]
-        rows, columns = all_pairs(self.problem.entered_by(link), states, order[np.isin(order, step.possible)])
+        rows, columns = all_pairs(self.problem.entered_by(edge), states, order[np.isin(order, step.possible)])
         values = np.zeros((len(states), len(order)))
         values[rows, columns] = self.pair_values(step.target, states[rows], columns)
         return values
 
     def pair_values(self, stage: int, states: Floats, outcomes: Ints) -> Floats:
         lp, values = self._lps[stage], np.zeros(len(outcomes))
-        size = np.clip(5e6 // tableau_size(lp), 64, 4096) if self.choice.name_for(lp) == "kernel" else 256
-        parts = [slice(start, start + int(size)) for start in range(0, len(outcomes), int(size))]
-        self.team.run([partial(self._solve, stage, states[p], outcomes[p], values[p]) for p in parts], values)
+        size = self.choice.batch_size(lp)
+        parts = [slice(start, start + size) for start in range(0, len(outcomes), size)]
+        self.executor.run(
+            [partial(self._solve, stage, states[p], outcomes[p], values[p]) for p in parts], values
+        )
         return values
 
     def _solve(self, stage: int, states: Floats, outcomes: Ints, values: Floats) -> Ints:
@@ -61,7 +70,7 @@ class Hulls:
             states,
             data.values[outcomes],
             data.node_of[outcomes],
-            poll=self.team.poll,
+            poll=self.executor.poll,
             is_strict=self.is_strict,
         )
         values[:] = self.model.values_of(stage, self.model.solve(backend, stage, requests))

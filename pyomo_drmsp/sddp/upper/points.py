@@ -11,9 +11,16 @@ from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import OPTIMAL, Backend, Requests
 from pyomo_drmsp.lp.intervals import Box, without_far_ends
+from pyomo_drmsp.lp.members import (
+    INTERCEPT,
+    TAIL,
+    VERTEX_COST,
+    is_optimality_cut,
+    vertices_of,
+)
 from pyomo_drmsp.lp.pool import Pool
-from pyomo_drmsp.sddp.lane import Lane
 from pyomo_drmsp.sddp.ordering import spatial_order
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.upper.rays import FEW_STATES
 
 _MOST_CORNERS = 256
@@ -52,7 +59,7 @@ def corners(box: Box, rays: Floats, visited: Floats) -> Floats:
 
 def pulled_inside(points: Floats, cuts: Floats, visited: Floats) -> Floats:
     """Move each point towards the middle of the visited states until it meets the feasibility cuts."""
-    slopes, intercepts = cuts[:, : points.shape[1]], cuts[:, -1]
+    slopes, intercepts = cuts[:, : points.shape[1]], cuts[INTERCEPT]
     inside = visited[(visited @ slopes.T + intercepts <= 1e-9).all(axis=1)]
     if not len(inside):
         return points[:0]
@@ -69,22 +76,26 @@ def extremes(states: Floats, more: int) -> Floats:
     return distinct(states[np.concatenate([measures.argmin(axis=0), measures.argmax(axis=0), spread])])
 
 
-def ranked_by_need(candidates: Floats, frame: Floats, cuts: Floats, count: int, lane: Lane) -> Ints:
-    """The `count` candidates that best interpolate the cuts, together with `frame`; the most needed first.
+def ranked_by_need(
+    candidates: Floats, boundary: Floats, cuts: Floats, count: int, solvers: StageSolvers
+) -> Ints:
+    """The `count` candidates that best interpolate the cuts, together with `boundary`; the most needed first.
 
     The cuts have nearly the shape of the true cost-to-go, and a look at them costs one tiny LP where a
     true value costs one LP for each outcome. Each round draws candidates by the error that is left.
     """
     order, states = spatial_order(candidates), candidates.shape[1]
-    points = np.vstack([candidates[order], frame])
+    points = np.vstack([candidates[order], boundary])
     bare = variants.bare(states)
-    heights = _values(lane.choice.create(bare, lane.counts), points, cuts[cuts[:, -2] != 0], lane)
+    tops = _values(
+        solvers.choice.create(bare, solvers.counts), points, cuts[is_optimality_cut(cuts)], solvers
+    )
     # Among points on one plane the simplex would wander, so the plane is bent a little.
-    heights += _BEND * ((points - candidates.mean(axis=0)) ** 2).sum(axis=1)
-    vertices = np.column_stack([points, np.ones(len(points)), heights - heights.min()])
+    tops += _BEND * ((points - candidates.mean(axis=0)) ** 2).sum(axis=1)
+    vertices = vertices_of(points, 1.0, tops - tops.min())
     # A point at which the kernel fails lies at the hull's edge, and may as well count as outside.
-    hull_lp = variants.inner(bare, np.empty((0, states + 2)))
-    hull = lane.choice.create(hull_lp, lane.counts, with_fallback=False)
+    hull_lp = variants.inner(bare, np.empty((0, states + TAIL)))
+    hull = solvers.choice.create(hull_lp, solvers.counts, with_fallback=False)
     is_chosen = np.arange(len(points)) >= len(candidates)
     ranking = np.empty(0, dtype=np.int64)
     for target in np.geomspace(max(count / 8, 1), count, _ROUNDS).round().astype(int).tolist():
@@ -92,7 +103,7 @@ def ranked_by_need(candidates: Floats, frame: Floats, cuts: Floats, count: int, 
         error = np.ones(len(left))
         if len(ranking):
             hull.forget()
-            error = _values(hull, points[left], vertices[is_chosen], lane) - vertices[left, -1]
+            error = _values(hull, points[left], vertices[is_chosen], solvers) - vertices[left][VERTEX_COST]
             error = np.minimum(error, error[np.isfinite(error)].max(initial=1e-9))
         picked = left[_spread_by_weight(np.maximum(error, 0.0) + 1e-12, target - len(ranking))]
         is_chosen[picked] = True
@@ -110,11 +121,11 @@ def _spread_by_weight(weights: Floats, count: int) -> Ints:
     return np.unique(np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1]))
 
 
-def _values(backend: Backend, points: Floats, members: Floats, lane: Lane) -> Floats:
+def _values(backend: Backend, points: Floats, members: Floats, solvers: StageSolvers) -> Floats:
     pool, values = Pool.holding(members), []
     for part in np.array_split(points, 1 + len(points) // _BATCH):
-        lane.poll()
+        solvers.poll()
         requests = Requests(part, np.empty((len(part), 0)), np.zeros(len(part), dtype=np.int64))
         solutions = backend.solve(requests, pool)
-        values.append(np.where(solutions.status == OPTIMAL, solutions.above, np.inf))
+        values.append(np.where(solutions.status == OPTIMAL, solutions.primal_bound, np.inf))
     return np.concatenate(values)

@@ -8,10 +8,13 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp.backend import OPTIMAL
-from pyomo_drmsp.sddp.cuts import refine
+from pyomo_drmsp.lp.members import (
+    vertices_of,
+)
 from pyomo_drmsp.sddp.hull_model import HullModel
-from pyomo_drmsp.sddp.lane import Lane
-from pyomo_drmsp.sddp.risk import worst_expectations
+from pyomo_drmsp.sddp.risk import risk_of
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
+from pyomo_drmsp.sddp.upper.refining import refine
 
 
 @dataclass
@@ -25,42 +28,43 @@ class _Point:
     value: float = 0.0
 
 
-def policy_value(lane: Lane, most_solves: int) -> tuple[float, HullModel, bool]:
+def policy_value(solvers: StageSolvers, most_solves: int) -> tuple[float, HullModel, bool]:
     """The value; the points that prove it; and whether any cut along it could be improved, which this does.
 
     Infinite if the tree is too large.
     """
-    problem = lane.model.problem
-    levels, points = _unfold(lane, most_solves), HullModel(problem, picks_one=True)
+    problem = solvers.model.problem
+    levels, points = _unfold(solvers, most_solves), HullModel(problem, picks_one=True)
     if levels is None:
         return np.inf, points, True
     has_improved = False
-    for link in reversed(range(len(levels))):
-        for point in levels[link]:
-            costs = np.zeros((1, len(problem.stages[link].outcomes)))
+    for edge in reversed(range(len(levels))):
+        lp = problem.entered_by(edge).lp
+        for point in levels[edge]:
+            costs = np.zeros((1, len(problem.stages[edge].outcomes)))
             for outcome, (cost, onward) in point.branches.items():
-                costs[0, outcome] = cost + (0.0 if onward is None else problem.discount * onward.value)
-            point.value = float(worst_expectations(problem.links[link].regions[point.node], costs, False)[0])
-            if link == 0:
+                costs[0, outcome] = cost + (0.0 if onward is None else lp.cost[lp.future] * onward.value)
+            point.value = float(risk_of(problem.edges[edge].regions[point.node], costs)[0])
+            if edge == 0:
                 continue
-            state = point.state[: problem.stages[link].lp.incoming]
-            points.add_vertices(link, point.node, np.array([[*state, 1.0, problem.discount * point.value]]))
-            if lane.model.pools[link].height(point.node, point.state) < point.value - 1e-9:
-                has_improved |= refine(lane, link, point.node, point.state)
+            cost = problem.edges[edge].discount * point.value
+            points.add_vertices(edge, point.node, vertices_of(point.state[None, : lp.incoming], 1.0, cost))
+            if solvers.model.pools[edge].height(point.node, point.state) < point.value - 1e-9:
+                has_improved |= refine(solvers, edge, point.node, point.state)
     return levels[0][0].value, points, has_improved
 
 
-def _unfold(lane: Lane, most_solves: int) -> list[list[_Point]] | None:
-    problem = lane.model.problem
+def _unfold(solvers: StageSolvers, most_solves: int) -> list[list[_Point]] | None:
+    problem = solvers.model.problem
     levels = [[_Point(0, np.empty(0), {})]]
-    for link, stage in enumerate(problem.stages):
-        most_solves -= sum(problem.links[link].support[point.node].sum() for point in levels[link])
+    for edge, stage in enumerate(problem.stages):
+        most_solves -= sum(problem.edges[edge].support[point.node].sum() for point in levels[edge])
         if most_solves < 0:
             return None
         reached: dict[tuple[int, bytes], _Point] = {}
-        for point in levels[link]:
-            outcomes = lane.model.outcomes_after(link, point.node)
-            solved = lane.solve(link, point.state, outcomes)
+        for point in levels[edge]:
+            outcomes = solvers.model.outcomes_after(edge, point.node)
+            solved = solvers.solve(edge, point.state, outcomes)
             for row, outcome in enumerate(outcomes.tolist()):
                 if solved.status[row] != OPTIMAL:
                     point.branches[outcome] = (np.inf, None)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_drmsp.lp.backend import PIVOTS, SOLVES
 from pyomo_drmsp.lp.choice import tableau_size
-from pyomo_drmsp.sddp.iteration import Iteration
+from pyomo_drmsp.sddp.scheduler import Scheduler
 from pyomo_drmsp.sddp.upper.rays import FEW_STATES
 
 _EARLY_PATHS = 128
@@ -28,9 +28,9 @@ _GROWTH = 1.2  # a pass with twice the states takes 2 ** _GROWTH times as long
 
 
 class Schedule:
-    def __init__(self, iteration: Iteration, is_eager: bool) -> None:
-        self._iteration, self._team, self._is_eager = iteration, iteration.team, is_eager
-        lps = iteration.model.lps
+    def __init__(self, scheduler: Scheduler, is_eager: bool) -> None:
+        self._scheduler, self._executor, self._is_eager = scheduler, scheduler.executor, is_eager
+        lps = scheduler.model.lps
         self._allowance = _ALLOWANCE / max(map(tableau_size, lps))
         self._has_many_states = max(lp.incoming for lp in lps) > FEW_STATES
         self.paths = self._paths_at_pass = 0
@@ -40,11 +40,11 @@ class Schedule:
 
     @property
     def _work(self) -> int:
-        return int(self._team.counts[SOLVES] + self._team.counts[PIVOTS])
+        return int(self._executor.counts[SOLVES] + self._executor.counts[PIVOTS])
 
     def _credit(self, spent: int, is_last: bool) -> float:
         """The work that may still go into the bound."""
-        if self._iteration.choice.is_toy or self._is_eager:
+        if self._scheduler.choice.is_toy or self._is_eager:
             return np.inf
         training = self._work - spent
         credit = self._allowance + training / _INNER_WEIGHT - spent
@@ -57,23 +57,25 @@ class Schedule:
 
     def is_due(self, is_last: bool) -> bool:
         """Call once for each iteration."""
-        self.paths, self._is_last = self.paths + self._iteration.paths.count, is_last
-        if self._iteration.choice.is_toy or self._is_eager or self._paths_at_pass >= _EARLY_PATHS:
+        self.paths, self._is_last = self.paths + self._scheduler.paths.count, is_last
+        if self._scheduler.choice.is_toy or self._is_eager or self._paths_at_pass >= _EARLY_PATHS:
             is_due = self.paths >= 2 * self._paths_at_pass
         else:  # an early pass is mostly corners and set-up, so there are fewer of those
             is_due = self.paths >= max(4 * self._paths_at_pass, 8)
         is_due = is_due and self._credit(self._spent, False) >= self._work_a_state * self._states_at_pass
-        if self._team.deadline == np.inf:
+        if self._executor.deadline == np.inf:
             return is_due or is_last
-        left = self._team.deadline - time.perf_counter()
+        left = self._executor.deadline - time.perf_counter()
         if not self._paths_at_pass:
             return bool(
-                self._team.agree(is_due or is_last or left < 0.8 * (self._team.deadline - self._began))
+                self._executor.agree(
+                    is_due or is_last or left < 0.8 * (self._executor.deadline - self._began)
+                )
             )
         needed = self._seconds_for(self._states(is_last=True))
         is_closing = not self._had_last_pass and left <= 1.1 * needed
         # A pass so near the last one would only take time from it.
-        is_due, is_closing = self._team.agree((is_due and left > 2.5 * needed, is_closing))
+        is_due, is_closing = self._executor.agree((is_due and left > 2.5 * needed, is_closing))
         self._had_last_pass |= is_closing
         self._is_last |= is_closing
         return bool(is_due or self._is_last)
@@ -89,9 +91,9 @@ class Schedule:
 
     def may_try_harder(self) -> bool:
         """After the pass at the iteration limit, if there is time for a larger one."""
-        left = self._team.deadline - time.perf_counter()
+        left = self._executor.deadline - time.perf_counter()
         return self._is_last and bool(
-            self._team.agree(left > self._seconds_for(_HARDER * self._states_at_pass))
+            self._executor.agree(left > self._seconds_for(_HARDER * self._states_at_pass))
         )
 
     @contextmanager
@@ -99,10 +101,10 @@ class Schedule:
         """Yields the number of states to take, and the time by which to be done."""
         began = time.perf_counter()
         states = _HARDER * self._states_at_pass if is_harder else self._states(self._is_last)
-        finish_by = began + 0.9 * (self._team.deadline - began)
+        finish_by = began + 0.9 * (self._executor.deadline - began)
         if finish_by < np.inf and self._paths_at_pass:
             affordable = max(finish_by - began, 0.0) / self._seconds_for(states)
-            states = self._team.agree(max(int(states * min(affordable, 1.0) ** (1 / _GROWTH)), 1))
+            states = self._executor.agree(max(int(states * min(affordable, 1.0) ** (1 / _GROWTH)), 1))
         self._work_before = self._work
         yield states, finish_by
         work = self._work - self._work_before

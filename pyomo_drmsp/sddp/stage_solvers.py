@@ -22,7 +22,7 @@ from pyomo_drmsp.sddp.diagnosis import unsolvable
 
 
 @dataclass
-class Lane:
+class StageSolvers:
     model: CutModel
     choice: BackendChoice
     poll: Callable[[], None] = lambda: None
@@ -38,6 +38,9 @@ class Lane:
             self._backends[key] = self.choice.create(lp, self.counts)
         return self._backends[key]
 
+    def is_compiled(self, edge: int) -> bool:
+        return self.choice.is_compiled(self.model.lps[self.model.problem.edges[edge].target])
+
     def hull_backend(self, lp: StageLP) -> Backend:
         if lp not in self._hull_backends:
             self._hull_backends[lp] = self.choice.own().create(lp, self.counts)
@@ -48,7 +51,7 @@ class Lane:
         stage: int,
         states: Floats,
         outcomes: Ints,
-        fresh: Floats | None = None,
+        pending: Floats | None = None,
         relaxed: bool = False,
         keep_columns: bool = False,
     ) -> Solutions:
@@ -56,13 +59,13 @@ class Lane:
         data = self.model.problem.stages[stage]
         states = np.broadcast_to(states[..., : data.lp.incoming], (len(outcomes), data.lp.incoming))
         requests = Requests(
-            states, data.values[outcomes], data.node_of[outcomes], fresh, keep_columns, self.poll
+            states, data.values[outcomes], data.node_of[outcomes], pending, keep_columns, self.poll
         )
         return self.answer(stage, requests, data.outcomes[outcomes], relaxed)
 
     def answer(self, stage: int, requests: Requests, params: Floats, relaxed: bool = False) -> Solutions:
         """Each row comes back OPTIMAL or INFEASIBLE; `params` name the LP in the error otherwise."""
-        backend, pool = self.backend(stage, relaxed), self.model.pools[stage + 1]
+        backend, pool = self.backend(stage, relaxed), self.model.pool_after(stage)
         solutions = backend.solve(requests, pool)
         if (solutions.status == UNBOUNDED).any():
             outcomes = self.model.problem.stages[stage].outcomes

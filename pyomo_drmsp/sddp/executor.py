@@ -28,7 +28,7 @@ class Halt(Exception):
     """The time is up or the user has interrupted; the work in hand is dropped."""
 
 
-class Team:
+class Executor:
     def __init__(self, workers: int = 1, comm: Any = None) -> None:
         self.workers = workers
         self._comm: Any = comm if comm is not None and comm.Get_size() > 1 else None

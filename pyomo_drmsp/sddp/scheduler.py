@@ -1,0 +1,176 @@
+"""One iteration's work, cut into tasks in a way that does not depend on the number of workers.
+
+The forward pass has a task for each path. The backward pass has one for each path and segment of the
+horizon, so that even a single path keeps several workers busy. A segment sees the next segment's cuts
+one iteration late. So does the forward pass then, as it runs beside the backward pass before it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_drmsp.arrays import Ints
+from pyomo_drmsp.lp.backend import SOLVES, new_counts
+from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
+from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.executor import Executor, Task
+from pyomo_drmsp.sddp.paths import Paths
+from pyomo_drmsp.sddp.sampling import Sampler, horizon
+from pyomo_drmsp.sddp.settings import Settings
+from pyomo_drmsp.sddp.stage_solvers import StageSolvers
+
+if TYPE_CHECKING:
+    from pyomo_drmsp.sddp.compiled.passes import CompiledPasses
+
+_SOLVER_MEMORY = 1e9  # bytes for the solvers of all paths; beyond that, paths take turns on them
+_WORK_A_SEGMENT = 200_000  # outcomes times tableau size below which a hand-over costs more than it saves
+# "auto" starts a small model on HiGHS, and moves to the kernel once it has proved to be no toy.
+_TOY_STAGES, _TOY_OUTCOMES, _TOY_SOLVES = 8, 120, 4000
+
+#: See `algorithm`.
+ForwardPass = Callable[[StageSolvers, Paths, int, Iterable[int]], None]
+BackwardPass = Callable[[StageSolvers, Paths, int, Iterable[int], int], None]
+
+
+class Scheduler:
+    _forward_pass: ForwardPass
+
+    def __init__(self, model: CutModel, settings: Settings, executor: Executor, sampler: Sampler) -> None:
+        self.model, self.executor, self._sampler = model, executor, sampler
+        self._random = np.random.default_rng(
+            [settings.seed, sum(int(pool.counts.sum()) for pool in model.pools)]
+        )
+        self._is_multi, stages = settings.cuts == "multi", model.problem.stages
+        steps = horizon(model.problem, 1e-3)
+        self.paths = Paths(model, settings.forward_paths, steps, "multi" if self._is_multi else "single")
+        self._segments = _segments(model, steps)
+        runs_ahead = len(self._segments) > 1 and not self._is_multi
+        self._ahead = Paths(model, settings.forward_paths, steps) if runs_ahead else None
+        is_toy = len(stages) <= _TOY_STAGES and sum(len(stage.outcomes) for stage in stages) <= _TOY_OUTCOMES
+        self._use(BackendChoice(settings.lp_solver, settings.lp_options, is_toy, len(stages)))
+
+    def _use(self, choice: BackendChoice) -> None:
+        self.choice = choice
+        self.compiled: CompiledPasses | None = None
+        if any(map(choice.is_compiled, self.model.lps)) and not self._is_multi:
+            from pyomo_drmsp.sddp.compiled import passes
+
+            self.compiled = passes.CompiledPasses(self.model, self._sampler)
+        self._solvers_by_task: dict[Hashable, StageSolvers] = {}
+        affordable = int(_SOLVER_MEMORY / (2 * sum(map(choice.memory, self.model.lps))))
+        self._turns = min(self.paths.count, max(4, affordable))
+
+    def solvers(self, *key: Hashable) -> StageSolvers:
+        """Solvers that last from iteration to iteration. The key () is for work that every rank repeats."""
+        key = () if self.choice.is_foreign else key
+        if key not in self._solvers_by_task:
+            self._solvers_by_task[key] = StageSolvers(
+                self.model, self.choice, self.executor.poll if key else self.executor.poll_if_alone
+            )
+        return self._solvers_by_task[key]
+
+    def forward(self, forward_pass: ForwardPass) -> None:
+        self._forward_pass = forward_pass
+        if self.choice.is_toy and self.executor.counts[SOLVES] > _TOY_SOLVES:
+            self._use(replace(self.choice, is_toy=False))
+        if self._ahead is not None and self._ahead.lengths.any():
+            self.paths, self._ahead = self._ahead, self.paths
+        elif not self._is_multi:
+            # A task's place in the list decides its rank, and its solvers must stay on one rank.
+            idle: list[Task] = [new_counts] * (len(self._segments) * self._turns * (self._ahead is not None))
+            self.executor.run(idle + self._forward_tasks(self.paths), self.paths.trials)
+        else:  # this pass adds cuts as it goes, so it cannot be shared out
+            self.executor.counts += self._forward(
+                self.paths, self._draw_for_training(self.paths), 0, 1, key=()
+            )
+
+    def _forward_tasks(self, paths: Paths) -> list[Task]:
+        lengths = self._draw_for_training(paths)
+        return [partial(self._forward, paths, lengths, turn, self._turns) for turn in range(self._turns)]
+
+    def explore(self, count: int) -> Paths:
+        """More forward paths, to learn where the policy goes."""
+        paths = Paths(self.model, count, self.paths.steps, cut_kind="none")
+        lengths, turns = self._draw(paths), min(1 + count // 500, 4)
+        self.executor.run(
+            [partial(self._forward, paths, lengths, k, turns, ("explore", k)) for k in range(turns)],
+            paths.trials,
+        )
+        return paths
+
+    def _draw_for_training(self, paths: Paths) -> list[int]:
+        paths.is_nominal[:] = self._sampler.next_nominal_paths(paths.count)
+        return self._draw(paths)
+
+    def _draw(self, paths: Paths) -> list[int]:
+        paths.trials[:] = 0.0
+        self._random.random(out=paths.draws)
+        if not self.model.problem.is_cyclic:
+            return [paths.steps] * paths.count
+        # An infinite path is cut off as if the discount were the chance to go on. No step uses the last draw.
+        return [min(horizon(self.model.problem, 1 - draw), paths.steps) for draw in paths.draws[:, -1]]
+
+    def _forward(
+        self, paths: Paths, lengths: list[int], turn: int, turns: int, key: tuple[Hashable, ...] | None = None
+    ) -> Ints:
+        solvers = self.solvers(*(("forward", turn) if key is None else key))
+        for path in range(turn, paths.count, turns):
+            solvers.poll()
+            paths.lengths[path], stop = lengths[path], lengths[path] - 1
+            steps = (
+                range(stop) if self.compiled is None else self.compiled.forward(solvers, paths, path, stop)
+            )
+            self._forward_pass(solvers, paths, path, steps)
+        return solvers.drain()
+
+    def backward(self, backward_pass: BackwardPass) -> None:
+        self.paths.backward_results[:] = 0.0
+        tasks: list[Task] = [
+            partial(self._backward, backward_pass, turn, *segment)
+            for segment in self._segments
+            for turn in range(self._turns)
+        ]
+        if self._ahead is None:
+            self.executor.run(tasks, self.paths.backward_results)
+        else:
+            self.executor.run(
+                tasks + self._forward_tasks(self._ahead), self.paths.backward_results, self._ahead.trials
+            )
+
+    def _backward(self, backward_pass: BackwardPass, turn: int, first: int, end: int) -> Ints:
+        solvers = self.solvers("backward", turn, first)
+        for path in range(turn, self.paths.count, self._turns):
+            solvers.poll()
+            last = min(end, int(self.paths.lengths[path]))
+            backward_pass(
+                solvers, self.paths, path, self.backward_steps(solvers, self.paths, path, first, last), last
+            )
+        return solvers.drain()
+
+    def backward_steps(
+        self, solvers: StageSolvers, paths: Paths, path: int, first: int, end: int
+    ) -> Iterable[int]:
+        if self.compiled is None:
+            return reversed(range(first, end))
+        return self.compiled.backward(solvers, paths, path, first, end)
+
+
+def _segments(model: CutModel, steps: int) -> list[tuple[int, int]]:
+    """Ranges of steps with about equal work; step 0 is the lower bound's."""
+    problem = model.problem
+    work = np.array(
+        [len(stage.outcomes) * tableau_size(stage.lp) for stage in problem.stages[1:]], dtype=float
+    )
+    count = 8 if steps > 96 else 4 if steps > 32 else 2
+    while count > 1 and (work.sum() < count * _WORK_A_SEGMENT or len(work) < count or problem.is_cyclic):
+        count //= 2
+    middles = np.cumsum(work) - work / 2
+    starts = np.unique(
+        [1, *(1 + np.searchsorted(middles, work.sum() * np.arange(1, count) / count))]
+    ).tolist()
+    return list(zip(starts, [*starts[1:], steps], strict=True))

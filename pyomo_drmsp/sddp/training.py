@@ -1,0 +1,180 @@
+"""The state of one run: its parts, its bounds and its log, and the reasons to stop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_drmsp.errors import ModelError
+from pyomo_drmsp.lp.backend import SOLVES
+from pyomo_drmsp.problem.domains import without_costs
+from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.diagnosis import explain_infeasibility, explain_unboundedness
+from pyomo_drmsp.sddp.executor import Executor
+from pyomo_drmsp.sddp.hull_model import Proof
+from pyomo_drmsp.sddp.multi_cut import OutcomeCuts
+from pyomo_drmsp.sddp.paths import Paths
+from pyomo_drmsp.sddp.progress import Bracket, Clock, Record
+from pyomo_drmsp.sddp.recession import Unbounded
+from pyomo_drmsp.sddp.sampling import Sampler
+from pyomo_drmsp.sddp.scheduler import Scheduler
+from pyomo_drmsp.sddp.selection import Selection
+from pyomo_drmsp.sddp.settings import Settings
+from pyomo_drmsp.sddp.start import add_first_cuts
+from pyomo_drmsp.sddp.upper.estimate import Estimate
+from pyomo_drmsp.sddp.upper.prover import Prover
+
+_POLICY_SHARE = 0.9  # of the tolerance, which the policy may spend; the rest is for the LPs' rounding
+
+#: The name of a Pyomo termination condition, and a sentence for the user.
+Ending = tuple[str, str]
+_OPTIMAL = "optimal", "The optimum is proved to lie between the bounds, which are within the tolerance."
+
+
+class Observer(Protocol):
+    def has_new_cuts(self, before_long_work: bool) -> None: ...
+
+    def wants_to_stop(self, record: Record) -> bool: ...
+
+
+class Training:
+    def __init__(
+        self,
+        model: CutModel,
+        settings: Settings,
+        executor: Executor,
+        clock: Clock,
+        observer: Observer | None = None,
+    ) -> None:
+        self.model, self.executor, self.clock = model, executor, clock
+        self._settings, self._observer = settings, observer
+        self.bracket = Bracket(settings, model.problem)
+        self.log: list[Record] = []
+        #: Every LP is bounded and the first stage feasible, so the cuts can make decisions.
+        self.has_policy = False
+        with clock.timing("start"):
+            self.sampler = Sampler(model.problem, settings.sampling)
+            self.outcome_cuts = OutcomeCuts(model) if settings.cuts == "multi" else None
+            self.selection = Selection(model, [] if self.outcome_cuts is None else self.outcome_cuts.pools)
+            self.scheduler = Scheduler(model, settings, executor, self.sampler)
+        #: The one step into the first stage.
+        self.root = Paths(model, 1, 1)
+        method = settings.upper_bound
+        self._prover = Prover(self.scheduler, method == "inner") if method in ("auto", "inner") else None
+        self._estimate = Estimate(self.scheduler, settings.seed) if method == "sampled" else None
+        self._passes_sampled_test = self._was_told_to_stop = False
+
+    @contextmanager
+    def starting(self) -> Iterator[None]:
+        """Adds the first cuts. The time limit applies only afterwards, as there would be no policy before."""
+        given, limit = self._settings.cost_to_go_bound, self._settings.time_limit
+        try:
+            with self.clock.timing("start"):
+                add_first_cuts(
+                    self.scheduler.solvers(),
+                    None if given is None else given / self.model.problem.objective_scale,
+                )
+                self.has_policy = True
+                yield
+        finally:
+            if limit is not None:
+                self.executor.deadline = self.clock.began + limit
+
+    def work_on_upper_bound(self, raise_lower_bound: Callable[[], None]) -> None:
+        def update() -> Bracket:
+            raise_lower_bound()
+            self._take_upper_bound()
+            return self.bracket
+
+        if self.bracket.lower == np.inf:
+            return
+        prover, is_last = self._prover, len(self.log) + 1 == self._settings.iteration_limit
+        is_due = prover is not None and prover.schedule.is_due(is_last)
+        if self._observer is not None:
+            self._observer.has_new_cuts(before_long_work=is_due)
+        if prover is not None and is_due:
+            prover.run_pass(update)
+        elif prover is not None:
+            prover.between_passes()
+        self._take_upper_bound()
+        self._passes_sampled_test = self._estimate is not None and self._estimate.is_within(self.bracket)
+
+    def _take_upper_bound(self) -> None:
+        prover = self._prover
+        if prover is not None and prover.hulls is not None and prover.bound < np.inf:
+            self.bracket.tighten(upper=prover.bound)
+            self.model.proof = Proof(prover.hulls, prover.bound, _POLICY_SHARE * self.bracket.tolerance)
+
+    def end_iteration(self) -> Ending | None:
+        self.log.append(self._record(len(self.log) + 1))
+        must_stop = self._observer is not None and self._observer.wants_to_stop(self.log[-1])
+        self._was_told_to_stop = any(self.executor.gather(must_stop))
+        return self.ending()
+
+    def ending(self) -> Ending | None:
+        """Why to stop, if at all."""
+        if self.bracket.lower == np.inf:
+            self.has_policy = False
+            return "infeasible", explain_infeasibility(self.model)
+        if self.bracket.is_closed:
+            return _OPTIMAL
+        if self._passes_sampled_test:
+            return "feasible", "The sampled estimate is within rel_gap of the bound. That is not a proof."
+        if self._was_told_to_stop:
+            return "userInterrupt", "The callback stopped the run."
+        if self._prover is not None and self._prover.is_stalled:
+            return "feasible", "The gap cannot close: integer stages follow states that are not binary."
+        if len(self.log) >= self._settings.iteration_limit:
+            return "maxIterations", "The iteration limit came before the gap had closed."
+        return None
+
+    def ending_after_halt(self) -> Ending:
+        """An iteration that was broken off may have improved a bound already."""
+        self._take_upper_bound()
+        if self.log and self.bracket.for_user() != (self.log[-1].lower_bound, self.log[-1].upper_bound):
+            self.log.append(self._record(len(self.log) + 1))
+        if self.bracket.is_closed:
+            return _OPTIMAL
+        if self.executor.is_interrupted:
+            return "userInterrupt", "Interrupted. The bounds and the policy are those reached so far."
+        return "maxTimeLimit", "The time limit came before the gap had closed."
+
+    def feasibility_check(self) -> Training | None:
+        """The same model without costs; None if its rows speak of costs."""
+        if self.model.problem.has_risk_terms:
+            return None
+        settings = replace(self._settings, upper_bound="auto", cuts="single", cost_to_go_bound=None)
+        return Training(CutModel(without_costs(self.model.problem)), settings, self.executor, self.clock)
+
+    def ending_if_unbounded(self, ray: Unbounded, check: Training | None, found: Ending | None) -> Ending:
+        if found is not None and found[0] == "infeasible":
+            self.bracket.tighten(lower=np.inf)
+            return found
+        gain = explain_unboundedness(self.model.problem.stages[ray.stage], ray.outcome, ray.direction)
+        for stage in self.model.problem.stages[: ray.stage]:
+            if stage.risk_terms is not None:
+                hidden = f"The limits on u or the risk in '{stage.names.block}' may hide that"
+                raise ModelError([f"No bound can be proved. {hidden} {gain}"])
+        if check is not None and check.bracket.upper < np.inf:
+            return "unbounded", f"The model is unbounded: {gain}"
+        return (
+            "infeasibleOrUnbounded",
+            f"The model was not shown to be feasible. If it is, it is unbounded: {gain}",
+        )
+
+    def _record(self, number: int) -> Record:
+        lower, upper = self.bracket.for_user()
+        solves = int(self.executor.counts[SOLVES])
+        record = Record(iteration=number, lower_bound=lower, upper_bound=upper, gap=self.bracket.gap)
+        if self._estimate is not None:
+            objective_scale = self.model.problem.objective_scale
+            record.update(
+                estimate=self._estimate.mean * objective_scale,
+                estimate_margin=self._estimate.margin * abs(objective_scale),
+            )
+        record.update(seconds=self.clock.seconds, lp_solves=solves)
+        return record
