@@ -74,6 +74,7 @@ def test_the_file_has_the_models_optimum_and_reads_back_to_it(options, path):
 
 
 @pytest.mark.parametrize("seed", seeds(10, 200))
+@pytest.mark.filterwarnings("ignore:The uncertain Param")  # a random model need not use each
 def test_random_models_read_back(seed, path):
     spec = random_models.random_spec(seed, markov=seed % 2 == 1, integers=None if seed % 5 else "general")
     model = random_models.build(spec)
