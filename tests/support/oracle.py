@@ -22,10 +22,10 @@ def box_of(ambiguity, nominal):
         return nominal, nominal
     if isinstance(ambiguity, dr.LInf):
         return np.maximum(nominal - ambiguity.radius, 0), nominal + ambiguity.radius
-    if isinstance(ambiguity, dr.Ratio):
-        return ambiguity.lower * nominal, ambiguity.upper * nominal
-    if isinstance(ambiguity, dr.Box):
-        return np.array(ambiguity.lower), np.array(ambiguity.upper)
+    if isinstance(ambiguity, dr.Ratio | dr.Box):
+        factor = nominal if isinstance(ambiguity, dr.Ratio) else 1
+        lower, upper = factor * np.array(ambiguity.lower), np.minimum(factor * np.array(ambiguity.upper), 1)
+        return (upper if upper.sum() <= 1 + 1e-12 else lower), upper  # a box of one point is that point
     if isinstance(ambiguity, dr.MeanCVaR):
         share = 1 - ambiguity.weight
         more = ambiguity.weight * (nominal / ambiguity.tail if ambiguity.tail else nominal > 0)
@@ -89,9 +89,6 @@ class Tree:
     def at_least_cvar(self, worst, values, lower, upper, u_bounds):
         """With u bounded there is no min-max to compare with, so this is the paper's formula."""
         u, upper = self.variable(*u_bounds), np.minimum(upper, 1)
-        lower = (
-            upper if upper.sum() <= 1 + 1e-12 else lower
-        )  # as the transformation writes a box of one point
         entries = {worst: 1, u: lower.sum() - 1}
         for j, column in values.items():
             excess = self.variable(0)
@@ -120,13 +117,17 @@ class Tree:
         return value
 
     def solve(self, weight=1.0):
+        """Rows and cost are scaled up, since SciPy offers no way to tighten the tolerances."""
         matrix = np.zeros((len(self.rows), len(self.bounds)))
         for i, (_, entries, _) in enumerate(self.rows):
             matrix[i, list(entries)] = list(entries.values())
         rows = LinearConstraint(
             1e3 * matrix, *(1e3 * np.array([row[k] for row in self.rows]) for k in (0, 2))
         )
-        cost, bounds = weight * (np.arange(len(self.bounds)) == self.root), Bounds(*np.transpose(self.bounds))
+        cost, bounds = (
+            1e3 * weight * (np.arange(len(self.bounds)) == self.root),
+            Bounds(*np.transpose(self.bounds)),
+        )
         for presolve in (False, True):
             options = {"mip_rel_gap": 0, "presolve": presolve}
             result = milp(cost, constraints=rows, integrality=self.integer, bounds=bounds, options=options)
@@ -151,7 +152,7 @@ def optimum(spec):
         pass
     if result.status != 0:
         return "unbounded" if tree.solve(weight=0.0).status == 0 else "infeasible"
-    return -result.fun if spec.maximize else result.fun
+    return result.x[tree.root] * (-1 if spec.maximize else 1)
 
 
 def exact_optimum(spec):
