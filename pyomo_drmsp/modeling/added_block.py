@@ -15,8 +15,11 @@ from pyomo_drmsp.problem import Edge
 ADDED_BLOCK = "drmsp"
 
 
-def write_block(block: Any, cost: Any, sense: Any, edge: Edge | None) -> Any:
-    """`edge` leaves the stage. A component that the user has changed stays as it is."""
+def write_block(block: Any, cost: Any, sense: Any, edge: Edge | None, is_shown: bool) -> Any:
+    """`edge` leaves the stage. A component that the user has changed stays as it is.
+
+    Only a block that `is_shown` to the user gets `lower` and `upper`, which no expression mentions.
+    """
     if (added := block.component(ADDED_BLOCK)) is None:
         block.add_component(ADDED_BLOCK, added := pyo.Block())
         added._boxes, added._written, added._cuts = [], {}, {}
@@ -24,7 +27,7 @@ def write_block(block: Any, cost: Any, sense: Any, edge: Edge | None) -> Any:
     if added._boxes != (key := [None if box is None else np.concatenate(box).tobytes() for box in boxes]):
         if len(key) != len(added._boxes):
             _declare_risk(added, len(boxes), has_future=edge is not None)
-        _write_boxes(added, boxes, edge)
+        _write_boxes(added, boxes, edge if is_shown else None)
         added._boxes = key
     if added.component("cuts") is None:
         added.cuts = pyo.ConstraintList()
@@ -75,14 +78,14 @@ def _declare_risk(added: Any, nodes: int, has_future: bool) -> None:
 def _write_boxes(added: Any, boxes: list[Any], edge: Edge | None) -> None:
     added.del_component("lower")
     added.del_component("upper")
-    for name, ends in zip(("lower", "upper"), boxes[0], strict=True) if has_one_box(edge) else ():
+    for name, ends in zip(("lower", "upper"), boxes[0], strict=True) if _has_one_box(edge) else ():
         values = dict(enumerate(ends.tolist()))
-        added.add_component(name, pyo.Param(range(len(ends)), initialize=values, within=pyo.Any))
+        added.add_component(name, pyo.Param(pyo.Any, initialize=values, within=pyo.Any))
     for key, box in zip(added.u, boxes, strict=True):
         added.P[key] = lower_mass(box)
 
 
-def has_one_box(edge: Edge | None) -> bool:
+def _has_one_box(edge: Edge | None) -> bool:
     return edge is not None and len(edge.regions) == 1 and edge.regions[0].box is not None
 
 

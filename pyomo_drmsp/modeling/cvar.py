@@ -40,13 +40,14 @@ class CVaRTransformation(Transformation):
 
     analysis: Analysis
     problem: Problem
+    is_kept = True
 
     def _apply_to(self, model: Any, **options: Any) -> None:
         if options:
             raise ModelError([f"drmsp.cvar has no option '{name}'." for name in options])
         was_transformed = is_transformed(model)
         try:
-            self.analysis = _transform(model)
+            self.analysis = _transform(model, self.is_kept)
             self.problem = compile_model(self.analysis)
         except BaseException:  # Ctrl-C included
             if is_transformed(model) and not was_transformed:
@@ -54,7 +55,7 @@ class CVaRTransformation(Transformation):
             raise
 
 
-def _transform(model: Any) -> Analysis:
+def _transform(model: Any, is_kept: bool) -> Analysis:
     """Write the blocks, and read the model back with them. A faulty one is only read, for its faults."""
     analysis = Analysis(model, getattr(model, _REPLACED, None))
     stages, costs = analysis.stages.blocks, analysis.stage_costs()
@@ -68,7 +69,9 @@ def _transform(model: Any) -> Analysis:
         return analysis
     setattr(model, _REPLACED, analysis.objectives)
     leaving = [*analysis.edges[1:], None]
-    added = [write_block(block, costs[t], analysis.sense, leaving[t]) for t, block in enumerate(stages)]
+    added = [
+        write_block(block, costs[t], analysis.sense, leaving[t], is_kept) for t, block in enumerate(stages)
+    ]
     for objective in analysis.objectives:
         objective.deactivate()
     analysis.read(
@@ -99,6 +102,7 @@ def transformed(model: Any) -> Iterator[Problem]:
     """The scaled arrays. The transformation is undone afterwards, unless the user had applied it."""
     must_undo = not is_transformed(model)
     transformation = TransformationFactory("drmsp.cvar")
+    transformation.is_kept = not must_undo
     with PauseGC():
         transformation.apply_to(model)
     try:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_drmsp.modeling.added_block import has_one_box, lower_mass
+from pyomo_drmsp.modeling.added_block import lower_mass
 from pyomo_drmsp.modeling.analysis import Analysis, StageAlgebra
 from pyomo_drmsp.modeling.linear import ExpressionFault, Formula, Term, total
 from pyomo_drmsp.problem import Edge, Problem
@@ -25,9 +25,10 @@ class _Refusal(Exception):
 
 def presolve_risk_terms(analysis: Analysis, blocks: list[Any]) -> None:
     """`blocks` are the added ones, which the analysis has read like any other."""
+    read_later = {key for algebra in analysis.algebra for key in algebra.reads}
     for stage, added in enumerate(blocks):
         try:
-            _presolve(analysis, stage, added)
+            _presolve(analysis, stage, added, read_later)
         except (_Refusal, ExpressionFault) as refusal:
             analysis.faults.append(str(refusal))
     repeat_from = analysis.stages.repeat_from
@@ -36,7 +37,7 @@ def presolve_risk_terms(analysis: Analysis, blocks: list[Any]) -> None:
         analysis.faults.append(f"From '{name}' on, the weights on the risk must multiply to less than 1.")
 
 
-def _presolve(analysis: Analysis, stage: int, added: Any) -> None:
+def _presolve(analysis: Analysis, stage: int, added: Any, read_later: set[int]) -> None:
     algebra, position = analysis.algebra[stage], Problem.edge_after(stage)
     own = {id(var): var for var in (*added.u.values(), *added.recourse.values())}
     if not added.objective.active or added.objective.sense != analysis.sense:
@@ -45,11 +46,8 @@ def _presolve(analysis: Analysis, stage: int, added: Any) -> None:
         return _drop(algebra, {key for key, var in own.items() if var.fixed})
     edge = analysis.edges[position]
     _check_box(added, edge)
-    for later in analysis.algebra[stage:]:
-        for key in own.keys() & later.reads.keys():
-            raise _Refusal(
-                f"A later stage uses '{own[key].name}', which stands for its own cost. Leave it out."
-            )
+    for key in own.keys() & read_later:
+        raise _Refusal(f"A later stage uses '{own[key].name}', which stands for its own cost. Leave it out.")
     node, discount, u_cost = _objective_weights(analysis, algebra, added, edge)
     analysis.edges[position], analysis.stages.discounts[stage] = replace(edge, discount=discount), discount
     algebra.cost = [term for term in algebra.cost if id(term[0]) not in own]
@@ -70,7 +68,7 @@ def _presolve(analysis: Analysis, stage: int, added: Any) -> None:
 def _check_box(added: Any, edge: Edge) -> None:
     for name, ends in zip(("lower", "upper"), edge.regions[0].box or (), strict=False):
         param = added.component(name)
-        if has_one_box(edge) and (param is None or list(param.extract_values().values()) != ends.tolist()):
+        if param is not None and list(param.values()) != ends.tolist():
             raise _Refusal(
                 f"'{added.name}.{name}' is not what the next stage's ambiguity set gives. Undo that change, "
                 "and give its Uncertainty ambiguity=Box(lower, upper)."

@@ -206,5 +206,6 @@ def _rescale(stage: Stage, scale: Floats, row_scale: Floats, objective_scale: fl
     factors = stage.scaling_factors(objective_scale)
     by_value = lp.per_value(factors)
     arrays = {name: getattr(lp, name) * factor for name, factor in zip(PARTS, factors, strict=True)}
-    lp = lp.but(**arrays, grain=grain)
-    return with_value_span(replace(stage, lp=lp, evaluate=lambda table: evaluate(table) * by_value))
+    assert lp.random_span is not None
+    lp = lp.but(**arrays, grain=grain, random_span=lp.random_span * by_value)
+    return replace(stage, lp=lp, evaluate=lambda table: evaluate(table) * by_value)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Ints
-from pyomo_drmsp.lp.backend import Requests, Solutions
+from pyomo_drmsp.lp.backend import FAILED, SOLVES, Requests, Solutions
+from pyomo_drmsp.lp.intervals import Limits, everywhere, limits_of
 from pyomo_drmsp.lp.kernel.layout import layout_of
 from pyomo_drmsp.lp.kernel.solve import Batch, batch_solver, solver_callback
 from pyomo_drmsp.lp.pool import Pool
@@ -17,7 +18,7 @@ class KernelBackend:
 
     def __init__(self, lp: StageLP, counts: Ints) -> None:
         self.lp, self.counts = lp, counts
-        self._layout = layout_of(lp)
+        self._layout, self._has_limits = layout_of(lp), False
         self.simplex = self._layout.new_simplex(lp, counts, solver_callback().address)
         self.address, self._batch = self.simplex.address, Batch(lp=self.simplex)
 
@@ -40,12 +41,22 @@ class KernelBackend:
             columns=merged,
         )
         batch_solver()(self._batch.address)
+        if not self._has_limits and (solutions.status == FAILED).any():  # most LPs never need them
+            self._has_limits = True
+            self._layout.set_limits(self.simplex, limits_of(self.lp))
+            self.counts[SOLVES] -= len(requests)
+            batch_solver()(self._batch.address)
         if requests.keep_columns:
             solutions.columns = self._layout.original_columns(self.lp, merged)
         return solutions
 
     def forget(self) -> None:
         self.simplex.assign(node=-1)
+        if self._has_limits:
+            self._has_limits = False
+            self._layout.set_limits(
+                self.simplex, Limits(everywhere(self.lp.columns), everywhere(self.lp.rows))
+            )
 
     def _check_shapes(self, requests: Requests, pool: Pool, pending: np.ndarray) -> None:
         """Outside the checked mode, compiled code checks no index."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
-from pyomo_drmsp.lp.kernel.pointers import Pointer as Pointer
 from pyomo_drmsp.lp.memory import LANES
 
 DUAL_TOLERANCE = 1e-11
@@ -13,10 +12,20 @@ _FIRST_SLOTS = 8  # slots in use after a cold start; `pricing` opens more as the
 
 
 @step
+def _take_point(lp: Simplex, variable: int, point: int, left: int) -> None:
+    """Also copies the cost around it to where the certificate can read eight variables at once."""
+    lp.point[variable] = point
+    if variable < lp.columns + lp.rows:
+        segment = min(point, lp.last[variable] - 1)
+        lp.cost_slope[variable], lp.cost_intercept[variable] = lp.slopes[segment], lp.intercepts[segment]
+        lp.left_slope[variable], lp.right_slope[variable] = lp.slopes[left], lp.slopes[point]
+
+
+@step
 def rest_at(lp: Simplex, variable: int, column: int, point: int) -> None:
     """Put a nonbasic variable on a break point. A fixed one can never leave it."""
     is_fixed = lp.points[lp.first[variable]] == lp.points[lp.last[variable]]
-    lp.point[variable] = point
+    _take_point(lp, variable, point, point - 1)
     lp.value[variable] = lp.points[point]
     lp.slope_up[column] = STEEP if is_fixed else lp.slopes[point]
     lp.slope_down[column] = -STEEP if is_fixed else lp.slopes[point - 1]
@@ -25,7 +34,7 @@ def rest_at(lp: Simplex, variable: int, column: int, point: int) -> None:
 @step
 def lie_in(lp: Simplex, variable: int, row: int, segment: int) -> None:
     """Bound a basic variable by the segment between the break points `segment` and `segment + 1`."""
-    lp.point[variable] = segment
+    _take_point(lp, variable, segment, segment)
     lp.row_low[row] = lp.points[segment]
     lp.row_high[row] = lp.points[segment + 1]
 

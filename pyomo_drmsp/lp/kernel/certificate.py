@@ -8,9 +8,12 @@ from __future__ import annotations
 from numba.extending import register_jitable
 
 from pyomo_drmsp.lp.backend import DUAL_BOUND, PRIMAL_BOUND, SLOPES, STAGE_COST
+from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
 from pyomo_drmsp.lp.kernel.pointers import Pointer, offset
+from pyomo_drmsp.lp.kernel.simd import Vector
+from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.tolerances import FAR, PRECISE, ROUNDING, SMALL_COST, allowed_violation
 
 register_jitable(allowed_violation)
@@ -22,6 +25,8 @@ _NOISE, _DUAL_NOISE = 1e-13, 1e-9
 @step
 def certify(lp: Simplex, answer: Pointer) -> bool:
     """Fill one row of `Solutions.table`. False unless the answer is feasible and precise."""
+    if not _read_bounds(lp):
+        return False
     _read_solution(lp)
     _multiply_out(lp)
     if lp.is_inner:
@@ -53,9 +58,22 @@ def _stage_cost(lp: Simplex, objective: float) -> float:
         return objective - future
     cost = lp.constant[0]
     for variable in range(lp.columns):
-        segment = min(lp.point[variable], lp.last[variable] - 1)
-        cost += (lp.intercepts[segment] + lp.slopes[segment] * lp.value[variable]) * (variable != lp.future)
+        own = lp.cost_intercept[variable] + lp.cost_slope[variable] * lp.value[variable]
+        cost += own * (variable != lp.future)
     return cost
+
+
+@step
+def _read_bounds(lp: Simplex) -> bool:
+    """Bring `lowest` and `highest` up to date with this solve's data. False if some bounds cross."""
+    is_sound = lp.is_sound != 0
+    for k in range(lp.moving_count):
+        variable = lp.moving[k]
+        low, high = lp.points[lp.first[variable]], lp.points[lp.last[variable]]
+        lp.lowest[variable] = max(low if low > -BIG else -STEEP, lp.implied_low[variable])
+        lp.highest[variable] = min(high if high < BIG else STEEP, lp.implied_high[variable])
+        is_sound &= low <= high
+    return is_sound
 
 
 @step
@@ -139,6 +157,9 @@ def _add_cuts(lp: Simplex) -> float:
     for slot in range(lp.slots_in_use):
         cut, activity = offset(lp.members, slot * (links + 1)), 0.0
         multipliers[slot] = multiplier = multipliers[slot] * (factor if cut[links - 1] != 0.0 else 1.0)
+        lp.residual[lp.rows + slot] = 0.0
+        if multiplier == 0.0 and cut[links - 1] != 0.0:
+            continue
         for k in range(links):
             variable = lp.linked[k]
             activity += cut[k] * lp.value[variable]
@@ -191,23 +212,44 @@ def _charge_variables(lp: Simplex) -> tuple[float, float, float, float]:
 
     The charge is what the dual bound loses: each wrong-signed reduced cost times how far its variable can go.
     """
-    objective, cost_size, charge, size = lp.constant[0], abs(lp.constant[0]), 0.0, 0.0
-    values, prices, slopes, points = lp.value, lp.recomputed_price, lp.slopes, lp.points
-    for variable in range(lp.columns + lp.rows):
-        value, price, point = values[variable], prices[variable], lp.point[variable]
-        segment = min(point, lp.last[variable] - 1)
-        cost = lp.intercepts[segment] + slopes[segment] * value
-        objective += cost
-        cost_size += abs(cost)
-        size += lp.price_size[variable] * abs(value) + abs(lp.intercepts[segment])
-        low, high = points[lp.first[variable]], points[lp.last[variable]]
-        if low > high or value <= -BIG or (value >= BIG and variable != lp.future):
-            return STEEP, 0.0, STEEP, 0.0
-        up, down = price - slopes[point], slopes[point - (lp.place[variable] < 0)] - price
-        above = min(high if high < BIG else STEEP, lp.implied_high[variable]) - value
-        below = value - max(low if low > -BIG else -STEEP, lp.implied_low[variable])
-        excess, distance = max(up, down, 0.0), max(above if up > down else below, 0.0)
-        distance = min(distance, 1.0 + abs(value) if lp.is_inner else STEEP)
-        is_rounding = excess <= ROUNDING * (lp.price_size[variable] + abs(slopes[segment]))
-        charge += 0.0 if is_rounding & (distance > FAR) else excess * distance
-    return objective, cost_size, charge, size
+    zero = objective = cost_size = charge = size = nearest = simd.splat(0.0)
+    for j in range(0, lp.columns + lp.rows, LANES):
+        value, slope = simd.load(lp.value, j), simd.load(lp.cost_slope, j)
+        intercept, price_size = simd.load(lp.cost_intercept, j), simd.load(lp.price_size, j)
+        cost, amount = simd.multiply_add(slope, value, intercept), simd.absolute(value)
+        objective, cost_size = simd.add(objective, cost), simd.add(cost_size, simd.absolute(cost))
+        size = simd.add(size, simd.multiply_add(price_size, amount, simd.absolute(intercept)))
+        rounding = simd.multiply(simd.add(price_size, simd.absolute(slope)), simd.splat(ROUNDING))
+        charge = simd.add(charge, _charges(lp, j, value, rounding))
+        nearest = simd.minimum(nearest, simd.subtract(zero, simd.multiply(amount, simd.load(lp.is_boxed, j))))
+    if (
+        not simd.lanes_less(simd.splat(-BIG), simd.least(nearest)) or lp.value[lp.future] <= -BIG
+    ):  # the answer leans on a stand-in
+        return STEEP, 0.0, STEEP, 0.0
+    constant = lp.constant[0]
+    return (
+        simd.total(objective) + constant,
+        simd.total(cost_size) + abs(constant),
+        simd.total(charge),
+        simd.total(size),
+    )
+
+
+@step
+def _charges(lp: Simplex, j: int, value: Vector, rounding: Vector) -> Vector:
+    """For eight variables: the reduced cost of the wrong sign, times the distance over which it gains."""
+    zero, price = simd.splat(0.0), simd.load(lp.recomputed_price, j)
+    up = simd.subtract(price, simd.load(lp.right_slope, j))
+    down = simd.subtract(simd.load(lp.left_slope, j), price)
+    excess = simd.where_less(down, up, up, down)
+    above, below = (
+        simd.subtract(simd.load(lp.highest, j), value),
+        simd.subtract(value, simd.load(lp.lowest, j)),
+    )
+    distance = simd.where_less(down, up, above, below)
+    if lp.is_inner:
+        distance = simd.minimum(distance, simd.add(simd.absolute(value), simd.splat(1.0)))
+    threshold = simd.where_less(simd.splat(FAR), distance, rounding, zero)
+    return simd.where_less(
+        threshold, excess, simd.multiply(excess, simd.where_less(distance, zero, zero, distance)), zero
+    )

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
-from pyomo_drmsp.lp.intervals import everywhere, limits_of
+from pyomo_drmsp.lp.intervals import Limits, everywhere
 from pyomo_drmsp.lp.memory import Struct, aligned_zeros, padded
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.lp.tolerances import FAR
@@ -63,6 +63,11 @@ class Simplex(Struct):
     implied_high: Floats
     dual_low: Floats
     dual_high: Floats
+    # Each variable's bounds with those limits; and whether none of the constant ones cross.
+    lowest: Floats
+    highest: Floats
+    is_sound: int
+    is_boxed: Floats  # 1 where BIG may stand in for a bound, else 0
     # The basis: `basic = tableau @ nonbasic`. `place` is a variable's row, or `~column`.
     tableau: Floats
     basic: Ints
@@ -76,6 +81,10 @@ class Simplex(Struct):
     slope_up: Floats
     slope_down: Floats
     value: Floats
+    cost_slope: Floats
+    cost_intercept: Floats
+    left_slope: Floats
+    right_slope: Floats
     members: Floats
     slots_in_use: int
     next_slot: int
@@ -175,15 +184,11 @@ class Layout:
         columns, links = len(self.kept), len(lp.linked)
         moving = np.union1d(np.arange(lp.incoming), self._varying(lp, LOWER, UPPER, ROW_LOWER, ROW_UPPER))
         link_rows = columns + np.arange(lp.rows - links, lp.rows)
-        limits, implied = limits_of(lp), everywhere(len(self.first))
-        implied[:, self.variable[~self.is_merged]] = limits.columns[:, ~self.is_merged]
         return {
             "tolerance": lp.tolerance,
             "grain": lp.grain,
-            "implied_low": implied[0],
-            "implied_high": implied[1],
-            "dual_low": limits.multipliers[0].copy(),
-            "dual_high": limits.multipliers[1].copy(),
+            "is_sound": int(np.delete(self.points[self.first] <= self.points[self.last], moving).all()),
+            "is_boxed": _in_vectors(np.arange(columns + lp.rows) != self.variable[lp.future]),
             "columns": columns,
             "rows": lp.rows,
             "slots": self.slots,
@@ -217,6 +222,7 @@ class Layout:
             **dict.fromkeys(["row_value", "row_low", "row_high"], height),
             **dict.fromkeys(["price", "slope_up", "slope_down", "ratio"], stride),
             **dict.fromkeys(["value", "recomputed_price", "price_size"], variables),
+            **dict.fromkeys(["cost_slope", "cost_intercept", "left_slope", "right_slope"], variables),
             **dict.fromkeys(["probe", "direction"], width),
             **dict.fromkeys(["duals", "residual", "row_size"], lp.rows + self.slots),
             "members": self.slots * width,
@@ -235,7 +241,21 @@ class Layout:
             place=np.zeros(variables, dtype=np.int64),
             point=np.zeros(variables, dtype=np.int64),
         )
+        simplex.left_slope[:], simplex.right_slope[:] = -STEEP, STEEP  # so that slots are never charged
+        self.set_limits(simplex, Limits(everywhere(lp.columns), everywhere(lp.rows)))
         return simplex
+
+    def set_limits(self, simplex: Simplex, limits: Limits) -> None:
+        implied, ends = everywhere(len(self.first)), self.points[[self.first, self.last]]
+        implied[:, self.variable[~self.is_merged]] = limits.columns[:, ~self.is_merged]
+        simplex.assign(
+            implied_low=implied[0],
+            implied_high=implied[1],
+            dual_low=limits.multipliers[0].copy(),
+            dual_high=limits.multipliers[1].copy(),
+            lowest=_in_vectors(np.maximum(np.where(ends[0] > -BIG, ends[0], -STEEP), implied[0])),
+            highest=_in_vectors(np.minimum(np.where(ends[1] < BIG, ends[1], STEEP), implied[1])),
+        )
 
     def original_columns(self, lp: StageLP, merged_values: Floats) -> Floats:
         """Share each merged variable out among its columns, the cheapest first."""
@@ -244,6 +264,10 @@ class Layout:
         shares = values[:, self.is_merged] - self.start[self.is_merged] + lower
         values[:, self.is_merged] = np.clip(shares, lower, upper)
         return values
+
+
+def _in_vectors(numbers: np.ndarray) -> Floats:
+    return np.append(numbers, np.zeros(padded(len(numbers)) - len(numbers)))
 
 
 def _leaders(lp: StageLP) -> Ints:

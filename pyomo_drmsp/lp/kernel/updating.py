@@ -40,6 +40,7 @@ def _write_cost(lp: Simplex, variable: int, cost: float, basis: int) -> int:
     lp.slopes[lp.first[variable]] = lp.slopes[lp.last[variable] - 1] = cost
     if basis != LOST and lp.place[variable] >= 0:
         move_prices(lp, lp.place[variable], -change)
+        lie_in(lp, variable, lp.place[variable], lp.point[variable])
     return max(basis, REPRICED)
 
 

@@ -64,6 +64,7 @@ class CompiledPasses:
             costs=np.zeros(outcomes),
             weights=np.zeros(outcomes),
             offset=np.zeros(1),
+            sizes=np.zeros(width),
             no_cuts=np.zeros(max(pool.nodes for pool in pools) * width),
         )
 

@@ -9,10 +9,9 @@ from numba.extending import register_jitable
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import DUAL_BOUND, OPTIMAL, SLOPES, SOLVES
-from pyomo_drmsp.lp.kernel.basis import Pointer
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
-from pyomo_drmsp.lp.kernel.pointers import call, offset, viewer
+from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset, viewer
 from pyomo_drmsp.lp.kernel.scanning import highest_cut
 from pyomo_drmsp.lp.kernel.solve import solve_one
 from pyomo_drmsp.lp.members import (
@@ -62,6 +61,7 @@ class Workspace(Struct):
     costs: Floats
     weights: Floats
     offset: Floats
+    sizes: Floats
     no_cuts: Floats
 
 
@@ -129,26 +129,28 @@ def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, pending
             address = route.adversaries[other]
             call(as_adversary(address).callback, (address, work.costs, weights, work.offset))
             cut = offset(paths.cuts, at * paths.cut_width + other * (lp.incoming + TAIL))
-            _weighted_cut(work.answers, width, weights, route.outcomes, state, lp.incoming, cut)
-            cut[lp.incoming + TAIL + INTERCEPT_PLACE] += work.offset[0]
+            _weighted_cut(work, lp, weights, route.outcomes, state, cut)
     return True
 
 
 @step
 def _weighted_cut(
-    answers: Pointer, width: int, weights: Pointer, outcomes: int, state: Pointer, states: int, cut: Pointer
+    work: Workspace, lp: Simplex, weights: Pointer, outcomes: int, state: Pointer, cut: Pointer
 ) -> None:
-    intercept = 0.0
-    for outcome in range(outcomes):
-        intercept += (
-            weights[outcome] * answers[outcome * width + DUAL_BOUND] if weights[outcome] > 0.0 else 0.0
-        )
+    answers, sizes, states, width = work.answers, work.sizes, lp.incoming, SLOPES + lp.incoming + lp.states
+    intercept = work.offset[0]
     for k in range(states):
-        slope = size = 0.0
-        for outcome in range(outcomes):
-            term = weights[outcome] * answers[outcome * width + SLOPES + k] if weights[outcome] > 0.0 else 0.0
-            slope, size = slope + term, size + abs(term)
-        cut[k] = slope if abs(slope) > ROUNDING * size else 0.0
+        cut[k] = sizes[k] = 0.0
+    for outcome in range(outcomes):
+        weight, answer = weights[outcome], offset(answers, outcome * width)
+        if weight > 0.0:
+            intercept += weight * answer[DUAL_BOUND]
+            for k in range(states):
+                term = weight * answer[SLOPES + k]
+                cut[k] += term
+                sizes[k] += abs(term)
+    for k in range(states):
+        cut[k] = cut[k] if abs(cut[k]) > ROUNDING * sizes[k] else 0.0
         intercept -= cut[k] * state[k]
     cut[states + TAIL + FUTURE_PLACE], cut[states + TAIL + INTERCEPT_PLACE] = -1.0, intercept
 
