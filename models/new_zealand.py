@@ -42,35 +42,41 @@ def build(folder, weeks=52, first_week=1, years=range(1970, 2008), ambiguity=Non
     # What a million m³ of each lake make on their way to the sea.
     mwh = {r: hydro.mw_per_cumec[hydro.origin.isin(below(r))].sum() * 1e6 / 3600 for r in lakes.index}
     mw_per_cumec = max(mwh.values()) * 3600 / 1e6
+    # Looking single numbers up in a DataFrame would take most of the time.
+    stations, plants, tiers = (each.to_dict("index") for each in (hydro, thermal, shedding))
+    river_limits = dict(zip(rivers.index, rivers.to_numpy().tolist(), strict=True))
+    line_capacity = lines.capacity.to_dict()
     m = pyo.ConcreteModel()
 
     @m.Block(range(1, weeks + 1))
     def week(b, t):
         now = (2008 + (first_week + t - 2) // 52, (first_week + t - 2) % 52 + 1)
-        length, out, load = hours.loc[now], outages.loc[now], demand.loc[now]
+        length, out, load = (each.loc[now].to_dict() for each in (hours, outages, demand))
 
         def available(s):
-            start, end = (tuple(thermal.loc[s, [f"{k}_year", f"{k}_week"]]) for k in ("start", "end"))
-            return (thermal.capacity[s] - out[s]) * (start <= now and (end == (0, 0) or now <= end))
+            start, end = ((plants[s][f"{k}_year"], plants[s][f"{k}_week"]) for k in ("start", "end"))
+            return (plants[s]["capacity"] - out[s]) * (start <= now and (end == (0, 0) or now <= end))
 
         b.inflow = pyo.Param(list(inflows), mutable=True, initialize=inflows.loc[now[::-1]].to_dict())
         b.volume = pyo.Var(list(lakes.index), bounds=lambda _, r: (0, lakes.capacity[r]))
         b.river = pyo.Var(list(rivers.index), BLOCKS, within=pyo.NonNegativeReals)
         b.release = pyo.Var(list(hydro.index), BLOCKS, within=pyo.NonNegativeReals)
         b.spill = pyo.Var(list(hydro.index), BLOCKS, within=pyo.NonNegativeReals)
-        b.hydro = pyo.Var(list(hydro.index), BLOCKS, bounds=lambda _, s, k: (0, hydro.capacity[s] - out[s]))
+        b.hydro = pyo.Var(
+            list(stations), BLOCKS, bounds=lambda _, s, k: (0, stations[s]["capacity"] - out[s])
+        )
         b.thermal = pyo.Var(list(thermal.index), BLOCKS, bounds=lambda _, s, k: (0, max(available(s), 0)))
-        b.line = pyo.Var(list(lines.index), BLOCKS, bounds=lambda _, i, j, k: (0, lines.capacity[i, j]))
+        b.line = pyo.Var(list(lines.index), BLOCKS, bounds=lambda _, i, j, k: (0, line_capacity[i, j]))
         b.shed = pyo.Var(
             list(shedding.index),
             BLOCKS,
-            bounds=lambda _, i, k: (0, shedding.share[i] * load[k][shedding.node[i]]),
+            bounds=lambda _, i, k: (0, tiers[i]["share"] * load[k][tiers[i]["node"]]),
         )
         b.breach, b.limits = pyo.VarList(within=pyo.NonNegativeReals), pyo.ConstraintList()
         penalties = 0
         for k in BLOCKS:
-            limited = [(b.river[a, k], *rivers.loc[a]) for a in rivers.index]
-            limited += [(b.spill[s, k], None, hydro.max_spill[s]) for s in hydro.index]
+            limited = [(b.river[a, k], *river_limits[a]) for a in rivers.index]
+            limited += [(b.spill[s, k], None, stations[s]["max_spill"]) for s in hydro.index]
             for flow, low, high in limited:
                 for limit, sign, price in ((low, -1, UNDER_PENALTY), (high, 1, OVER_PENALTY)):
                     if pd.notna(limit):
@@ -100,19 +106,19 @@ def build(folder, weeks=52, first_week=1, years=range(1970, 2008), ambiguity=Non
 
         @b.Constraint(list(hydro.index), BLOCKS)
         def turbine(b, s, k):
-            return b.hydro[s, k] == hydro.mw_per_cumec[s] * b.release[s, k]
+            return b.hydro[s, k] == stations[s]["mw_per_cumec"] * b.release[s, k]
 
         @b.Constraint(NODES, BLOCKS)
         def power(b, n, k):
-            made = sum(b.hydro[s, k] for s in hydro.index[hydro.node == n])
-            made += sum(b.thermal[s, k] for s in thermal.index[thermal.node == n])
+            made = sum(b.hydro[s, k] for s in stations if stations[s]["node"] == n)
+            made += sum(b.thermal[s, k] for s in plants if plants[s]["node"] == n)
             made += sum(b.line[i, j, k] * ((j == n) - (i == n)) for i, j in lines.index if n in (i, j))
-            made += sum(b.shed[i, k] for i in shedding.index[shedding.node == n])
+            made += sum(b.shed[i, k] for i in tiers if tiers[i]["node"] == n)
             return made >= load[k][n] - sum(fixed.mw[s] - out[s] for s in fixed.index[fixed.node == n])
 
-        price = thermal.heat_rate * thermal.fuel.map(fuel.loc[now])
+        price = (thermal.heat_rate * thermal.fuel.map(fuel.loc[now])).to_dict()
         cost = penalties + sum(length[k] * price[s] * b.thermal[s, k] for s, k in b.thermal)
-        cost += sum(length[k] * shedding.cost[i] * b.shed[i, k] for i, k in b.shed)
+        cost += sum(length[k] * tiers[i]["cost"] * b.shed[i, k] for i, k in b.shed)
         if end_value and t == weeks:  # each step of storage that is not full costs its value
             steps = table("end_value")
             size = 1000 * steps.gwh.diff().fillna(steps.gwh[0])

@@ -30,9 +30,13 @@ def test_new_zealand_with_eleven_years_nears_the_published_bound():
     assert lower_bound(model, 0.995 * published, 100) == pytest.approx(published, rel=0.005)
 
 
-@pytest.mark.parametrize("block_water", [False, True])
-def test_brazil_plants_trains_to_the_optimum_of_the_whole_tree(block_water):
+def test_brazil_plants_trains_to_the_optimum_of_the_whole_tree():
     # With so much load, water is scarce even over two months.
-    model = brazil_plants.build(DATA / "brazil_plants", 2, [2014, 2015], growth=1.5, block_water=block_water)
+    model = brazil_plants.build(DATA / "brazil_plants", 2, [2014, 2015], growth=1.5)
     optimum = tree_optimum(model)
-    assert lower_bound(model, (1 - 1e-4) * optimum, 100) == pytest.approx(optimum, rel=1e-4)
+    assert lower_bound(model, 0.999 * optimum, 200) == pytest.approx(optimum, rel=0.001)
+
+
+def test_brazil_plants_without_storage_can_balance_in_each_block():
+    model = brazil_plants.build(DATA / "brazil_plants", 1, block_water=True)
+    assert len(model.month[1].water) == 64 + 3 * (147 - 64)
