@@ -29,6 +29,7 @@ from pyomo_drmsp.modeling.params import namesake
 from pyomo_drmsp.modeling.stage_blocks import NO_STAGE, StageBlocks
 
 TREE_BLOCK = "drmsp_tree"  # what the extensive form puts into the model
+_PLAIN_BOUNDS: set[Any] = {type(None), int, float, np.int64, np.float64}
 
 
 @dataclass
@@ -115,29 +116,31 @@ class Analysis:
 
     @contextmanager
     def _blaming(self, kind: str, component: Any, source: Any = None) -> Iterator[None]:
-        component = component if source is None else source
         try:
             yield
-        except ExpressionFault as fault:
-            self.faults.append(f"{kind} '{component.name}' {fault}.")
-        except RecursionError:
-            self.faults.append(f"{kind} '{component.name}' is nested too deeply. Write it as one flat sum.")
+        except (ExpressionFault, RecursionError) as error:
+            self._blame(kind, component if source is None else source, error)
+
+    def _blame(self, kind: str, component: Any, error: Exception) -> None:
+        fault = (
+            "is nested too deeply. Write it as one flat sum" if isinstance(error, RecursionError) else error
+        )
+        self.faults.append(f"{kind} '{component.name}' {fault}.")
 
     def _read_variables(self, stage: int, containers: tuple[type, ...]) -> None:
         algebra = self.algebra[stage]
         for component in self.stages.blocks[stage].component_objects(pyo.Var, descend_into=containers):
-            if component.is_reference():
-                continue
-            for var in component.values():
-                self.home[id(var)] = (stage, len(algebra.variables))
-                try:
-                    lower, upper, integer = self._bounds(var, stage)
-                except ExpressionFault as fault:
-                    self.faults.append(f"Var '{var.name}' {fault}.")
-                    lower, upper, integer = 0.0, 0.0, False
-                algebra.variables.append(var)
-                algebra.bounds.append((lower, upper))
-                algebra.integer.append(integer)
+            if not component.is_reference():
+                algebra.variables += component.values()
+        for position, var in enumerate(algebra.variables):
+            self.home[id(var)] = (stage, position)
+            try:
+                lower, upper, integer = self._bounds(var, stage)
+            except ExpressionFault as fault:
+                self.faults.append(f"Var '{var.name}' {fault}.")
+                lower, upper, integer = 0.0, 0.0, False
+            algebra.bounds.append((lower, upper))
+            algebra.integer.append(integer)
 
     def _bounds(self, var: Any, stage: int) -> tuple[Coefficient, Coefficient, bool]:
         if var.fixed:
@@ -150,15 +153,15 @@ class Analysis:
         if interval is None:
             raise ExpressionFault(f"has the domain {domain}, which is no interval of reals or integers")
         # The public `lower` and `upper` work the domain out again for each Var, at several times the cost.
-        lower, upper = var._lb, var._ub
-        if not (lower is None or isinstance(lower, int | float)) or not (
-            upper is None or isinstance(upper, int | float)
-        ):
+        lower: Any = var._lb
+        upper: Any = var._ub
+        if type(lower) not in _PLAIN_BOUNDS or type(upper) not in _PLAIN_BOUNDS:
             return self._bound(var.lower, -np.inf, stage), self._bound(var.upper, np.inf, stage), interval[2]
+        least, most, integer = interval
         return (
-            interval[0] if lower is None else max(lower, interval[0]),
-            interval[1] if upper is None else min(upper, interval[1]),
-            interval[2],
+            least if lower is None or least > lower else lower,
+            most if upper is None or most < upper else upper,
+            integer,
         )
 
     def _bound(self, expression: Any, absent: float, stage: int) -> Coefficient:
@@ -169,8 +172,10 @@ class Analysis:
     def _read_constraints(self, disjunctions: Disjunctions, skipped: Container[int]) -> None:
         for constraint in self._model.component_data_objects(pyo.Constraint, active=True):
             if id(constraint) not in skipped and not disjunctions.replaces(constraint):
-                with self._blaming("Constraint", constraint):
+                try:  # `_blaming` would take as long as reading a short row
                     self._add_row(self.linear.row(constraint))
+                except (ExpressionFault, RecursionError) as error:
+                    self._blame("Constraint", constraint, error)
         for constraint in disjunctions.stale:
             with self._blaming("Constraint", constraint):
                 for row in disjunctions.rows(constraint):
@@ -223,8 +228,11 @@ class Analysis:
     def _claim(self, stage: int, terms: list[Term]) -> None:
         """Note the states among the terms, and refuse whatever this stage cannot know."""
         problems: dict[str, None] = {}
+        home = self.home
         for var, factor, _ in terms:
-            owner = stage if var is None else self.home.get(id(var), (NO_STAGE, 0))[0]
+            owner = stage if var is None else home.get(id(var), (NO_STAGE, 0))[0]
+            if owner == stage and factor.__class__ is float:
+                continue
             if owner == NO_STAGE:
                 problems[f"uses Var '{var.name}', which is in no stage. Move it into a block, or fix it"] = (
                     None
@@ -234,9 +242,9 @@ class Analysis:
             elif owner < stage:
                 self.algebra[stage].reads[id(var)] = var
             if isinstance(factor, Formula):
-                problems.update(
-                    {self._misplaced(p, at, stage): None for at, p in factor.params if at != stage}
-                )
+                for at, param in factor.params:
+                    if at != stage:
+                        problems[self._misplaced(param, at, stage)] = None
         if problems:
             raise ExpressionFault("; it also ".join(list(problems)[:3]))
 

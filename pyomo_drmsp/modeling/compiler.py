@@ -79,14 +79,14 @@ class _StageCompiler:
 
     def _collect(self, terms: list[Term]) -> tuple[dict[int, Coefficient], Coefficient]:
         by_column: dict[int, Coefficient] = {}
-        constants = []
+        constants, column_of = [], self._column_of
         for var, factor, _ in terms:
             if var is None:
                 constants.append(factor)
             else:
-                column = self._column_of[id(var)]
+                column = column_of[id(var)]
                 by_column[column] = total([by_column[column], factor]) if column in by_column else factor
-        return by_column, total(constants)
+        return by_column, total(constants) if constants else 0.0
 
     def _fill_columns(self, sign: float) -> None:
         discount = sum(self._analysis.stages.discounts[self._position :][:1])
@@ -101,15 +101,16 @@ class _StageCompiler:
         self._parts[LOWER], self._parts[UPPER] = map(list, zip(*bounds, strict=True))
 
     def _fill_rows(self) -> None:
+        factors, lowers, uppers = (self._parts[part] for part in (ENTRY, ROW_LOWER, ROW_UPPER))
         for number, row in enumerate(self._algebra.rows):
             entries, constant = self._collect(row.terms)
-            entries = {column: factor for column, factor in entries.items() if factor != 0.0}
+            if 0.0 in entries.values():
+                entries = {column: factor for column, factor in entries.items() if factor != 0.0}
             self._entry_row += [number] * len(entries)
             self._entry_column += entries
-            self._parts[ENTRY] += entries.values()
-            for part, bound in ((ROW_LOWER, row.lower), (ROW_UPPER, row.upper)):
-                is_absent = isinstance(bound, float) and abs(bound) >= _INFINITE
-                self._parts[part].append(bound if is_absent else total([bound, times(-1.0, constant)]))
+            factors += entries.values()
+            lowers.append(_side(row.lower, constant))
+            uppers.append(lowers[-1] if row.upper is row.lower else _side(row.upper, constant))
 
     def stage(self) -> Stage:
         random = self.random
@@ -166,17 +167,32 @@ class _StageCompiler:
         return f"{'The cost' if part == COST else 'A bound'} of '{names.variables[index].name}'"
 
 
+def _side(bound: Coefficient, constant: Coefficient) -> Coefficient:
+    """A row's bound, less the constant of its body."""
+    if isinstance(bound, float):
+        if abs(bound) >= _INFINITE:
+            return bound
+        if isinstance(constant, float):
+            return 0.0 + bound - constant  # as in `total`, which leaves no negative zero
+    return total([bound, times(-1.0, constant)])
+
+
 def _with_infinities(numbers: Floats, parts: Any) -> Floats:
     is_bound = (parts >= LOWER) & (parts <= ROW_UPPER)
     return np.where(is_bound & (np.abs(numbers) >= _INFINITE), np.copysign(np.inf, numbers), numbers)
 
 
 def _evaluator(formulas: list[Formula], parts: np.ndarray) -> Callable[[Floats], Floats]:
+    # Both sides of an equation are one Formula.
+    distinct = list({id(formula): formula for formula in formulas}.values())
+    position = {id(formula): k for k, formula in enumerate(distinct)}
+    columns = np.array([position[id(formula)] for formula in formulas], dtype=np.int64)
+
     def evaluate(table: Floats) -> Floats:
-        values = np.empty((len(table), len(formulas)))
+        values = np.empty((len(table), len(distinct)))
         with np.errstate(all="ignore"):
-            for k, formula in enumerate(formulas):
+            for k, formula in enumerate(distinct):
                 values[:, k] = formula.evaluate(table)
-        return _with_infinities(values, parts)
+        return _with_infinities(values.take(columns, axis=1), parts)
 
     return evaluate

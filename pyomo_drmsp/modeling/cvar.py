@@ -105,6 +105,7 @@ def transformed(model: Any) -> Iterator[Problem]:
     transformation.is_kept = not must_undo
     with PauseGC():
         transformation.apply_to(model)
+        transformation.analysis.algebra.clear()  # or the collector walks through every term when it resumes
     try:
         yield replace(with_declared_states(scaled(transformation.problem)), original=transformation.problem)
     finally:

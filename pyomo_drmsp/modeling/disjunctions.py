@@ -111,7 +111,7 @@ class Disjunctions:
             for before, now in zip(first, self._declared(var), strict=True):
                 if isinstance(before, Formula) and not isinstance(now, Formula):
                     yield (
-                        f"Var '{var.name}' was declared with the uncertain bound {before.expression}, which "
+                        f"Var '{var.name}' was declared with the uncertain bound {before.express()}, which "
                         f"'gdp.hull' has replaced by {now:g}. Set it again afterwards, or apply 'gdp.bigm'."
                     )
 
@@ -236,6 +236,6 @@ def _numeric(function: Callable[..., Any], *arguments: Coefficient) -> Coefficie
         return float(function(*arguments))
     return Formula(
         lambda table: function(*(a.evaluate(table) if isinstance(a, Formula) else a for a in arguments)),
-        np.nan,
+        lambda: np.nan,
         params,
     )

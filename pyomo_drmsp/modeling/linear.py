@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as nodes
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import value
 from pyomo.core.util import quicksum
 
@@ -29,8 +30,8 @@ class Formula(NamedTuple):
 
     #: From a table with one column for each Param of the stage, to one number for each row.
     evaluate: Callable[[Floats], Any]
-    #: The same as a Pyomo expression.
-    expression: Any
+    #: Builds the same as a Pyomo expression, which is slow and seldom needed.
+    express: Callable[[], Any]
     #: Each Param mentioned, with its stage.
     params: tuple[tuple[int, Any], ...]
 
@@ -47,46 +48,57 @@ class Row(NamedTuple):
     upper: Coefficient
 
 
-def combine(operation: Callable[[Any, Any], Any], a: Coefficient, b: Coefficient) -> Coefficient:
-    if not isinstance(a, Formula) and not isinstance(b, Formula):
-        return float(operation(a, b))
-    left, right = _as_formula(a), _as_formula(b)
-    return Formula(
-        lambda table: operation(left.evaluate(table), right.evaluate(table)),
-        operation(left.expression, right.expression),
-        left.params + right.params,
-    )
-
-
 def total(coefficients: list[Coefficient]) -> Coefficient:
     formulas = [each for each in coefficients if isinstance(each, Formula)]
-    number = float(sum(each for each in coefficients if not isinstance(each, Formula)))
+    number = float(sum([each for each in coefficients if not isinstance(each, Formula)]))
     if not formulas:
         return number
     if len(formulas) == 1 and not number:
         return formulas[0]
-    return Formula(
-        lambda table: reduce(operator.add, (each.evaluate(table) for each in formulas), number),
-        sum((each.expression for each in formulas), number),
-        tuple(param for each in formulas for param in each.params),
-    )
+
+    def evaluate(table: Floats) -> Any:
+        result = number
+        for each in formulas:
+            result = result + each.evaluate(table)
+        return result
+
+    params = tuple([param for each in formulas for param in each.params])
+    return Formula(evaluate, lambda: sum((each.express() for each in formulas), number), params)
 
 
 def times(a: Coefficient, b: Coefficient) -> Coefficient:
-    return b if a == 1.0 else a if b == 1.0 else combine(operator.mul, a, b)
+    if isinstance(a, Formula):
+        return _formula_product(a, b) if isinstance(b, Formula) else _multiple(b, a)
+    return _multiple(a, b) if isinstance(b, Formula) else float(a * b)
+
+
+def _multiple(number: float, formula: Formula) -> Formula:
+    if number == 1.0:
+        return formula
+    return Formula(
+        lambda table: number * formula.evaluate(table), lambda: number * formula.express(), formula.params
+    )
+
+
+def _formula_product(a: Formula, b: Formula) -> Formula:
+    return Formula(
+        lambda table: a.evaluate(table) * b.evaluate(table),
+        lambda: a.express() * b.express(),
+        a.params + b.params,
+    )
 
 
 def as_expression(terms: list[Term]) -> Any:
     return quicksum(
-        (factor.expression if isinstance(factor, Formula) else factor) * (1 if var is None else var)
+        (factor.express() if isinstance(factor, Formula) else factor) * (1 if var is None else var)
         for var, factor, _ in terms
     )
 
 
 def _as_formula(coefficient: Coefficient) -> Formula:
-    return (
-        coefficient if isinstance(coefficient, Formula) else Formula(lambda _: coefficient, coefficient, ())
-    )
+    if isinstance(coefficient, Formula):
+        return coefficient
+    return Formula(lambda _: coefficient, lambda: coefficient, ())
 
 
 class Linearizer:
@@ -102,9 +114,13 @@ class Linearizer:
         is_kept: Callable[[Any], bool],
     ) -> None:
         self._uncertain, self._stage_of, self._is_kept = uncertain, stage_of, is_kept
+        self._formula_of: dict[int, Formula] = {}
 
     def terms(self, node: Any) -> list[Term]:
-        if node.__class__ in native_types:
+        kind = node.__class__
+        if kind is nodes.LinearExpression or kind is nodes.SumExpression:
+            return self._sum(node)
+        if kind in native_types:
             return [(None, float(node), -1)]
         if not node.is_expression_type():
             is_var = node.is_variable_type() and (not node.fixed or self._is_kept(node))
@@ -117,9 +133,12 @@ class Linearizer:
             home = self._stage_of(node)
             return [(var, factor, max(home, stage)) for var, factor, stage in self.terms(node.expr)]
         if isinstance(node, nodes.ProductExpression):
-            return self._product(node, self.terms(node.args[0]), self.terms(node.args[1]))
+            left, right = node.args
+            if left.__class__ in native_types:
+                return _scaled(float(left), self.terms(right))
+            return self._product(node, self.terms(left), self.terms(right))
         if isinstance(node, nodes.NegationExpression):
-            return self._product(node, [(None, -1.0, -1)], self.terms(node.args[0]))
+            return _scaled(-1.0, self.terms(node.args[0]))
         return self._other(node)
 
     def row(self, constraint: Any) -> Row:
@@ -127,15 +146,16 @@ class Linearizer:
             lower, body, upper = constraint.to_bounded_expression()
         except ValueError:
             raise ExpressionFault("has Vars in the bounds of a range. Write it as two constraints") from None
-        return Row(
-            constraint,
-            -np.inf if lower is None else self.number(lower),
-            self.terms(body),
-            np.inf if upper is None else self.number(upper),
-        )
+        low = -np.inf if lower is None else self.number(lower)
+        terms = self.terms(body)
+        if upper is None:
+            return Row(constraint, low, terms, np.inf)
+        return Row(constraint, low, terms, low if upper is lower else self.number(upper))
 
     def number(self, node: Any, inside: Any = None) -> Coefficient:
         """The value of an expression that may mention no free Var."""
+        if node.__class__ in native_types:
+            return 0.0 + float(node)  # as in `total`, which leaves no negative zero
         terms = self._folded(self.terms(node))
         if _has_var(terms):
             raise _nonlinear(node if inside is None else inside)
@@ -149,9 +169,10 @@ class Linearizer:
         ]
 
     def _leaf(self, node: Any) -> Coefficient:
-        if id(node) in self._uncertain:
-            stage, column = self._uncertain[id(node)]
-            return Formula(lambda table: table[:, column], node, ((stage, node),))
+        if (key := id(node)) in self._uncertain:
+            if key not in self._formula_of:
+                self._formula_of[key] = _column(node, *self._uncertain[key])
+            return self._formula_of[key]
         number = value(node, exception=False)
         if number is None or isinstance(number, str):
             raise ExpressionFault(f"uses '{node.name}', which has no numeric value. Give it one")
@@ -160,12 +181,19 @@ class Linearizer:
     def _sum(self, node: Any) -> list[Term]:
         terms: list[Term] = []
         for part in node.args:
-            # By far the commonest part is a number times a free Var.
-            if part.__class__ is nodes.MonomialTermExpression:
+            # By far the commonest parts are a free Var, and a number times one.
+            kind = part.__class__
+            if kind is nodes.MonomialTermExpression:
                 factor, var = part.args
                 if factor.__class__ in native_types and not var.fixed:
                     terms.append((var, float(factor), -1))
                     continue
+            elif kind is VarData and not part.fixed:
+                terms.append((part, 1.0, -1))
+                continue
+            elif kind is ParamData:
+                terms.append((None, self._leaf(part), -1))
+                continue
             terms += self.terms(part)
         return terms
 
@@ -183,7 +211,7 @@ class Linearizer:
         if isinstance(node, nodes.DivisionExpression):
             inverse = _apply(operator.truediv, node, [1.0, self.number(node.args[1], node)])
             if isinstance(inverse, Formula):
-                inverse = inverse._replace(expression=1 / node.args[1])
+                inverse = inverse._replace(express=lambda: 1 / node.args[1])
             return self._product(node, self.terms(node.args[0]), [(None, inverse, -1)])
         if isinstance(node, nodes.PowExpression) and self.number(node.args[1], node) == 1.0:
             return self.terms(node.args[0])
@@ -199,15 +227,30 @@ class Linearizer:
 
         def only_if(holds: bool, factor: Coefficient) -> Formula:
             inner = _as_formula(factor)
-            sides = (inner.expression, 0) if holds else (0, inner.expression)
             return Formula(
                 lambda table: np.where((condition.evaluate(table) != 0) == holds, inner.evaluate(table), 0.0),
-                nodes.Expr_if(node.args[0], *sides),
+                lambda: nodes.Expr_if(
+                    node.args[0], *((inner.express(), 0) if holds else (0, inner.express()))
+                ),
                 condition.params + inner.params,
             )
 
         branches = ((True, node.args[1]), (False, node.args[2]))
         return [(var, only_if(holds, a), s) for holds, side in branches for var, a, s in self.terms(side)]
+
+
+def _column(param: Any, stage: int, column: int) -> Formula:
+    return Formula(lambda table: table[:, column], lambda: param, ((stage, param),))
+
+
+def _scaled(number: float, terms: list[Term]) -> list[Term]:
+    terms = _gathered(terms)
+    if number == 0.0 or _is_zero(terms):
+        return []
+    return [
+        (var, _multiple(number, a) if isinstance(a, Formula) else number * a, stage)
+        for var, a, stage in terms
+    ]
 
 
 def _gathered(terms: list[Term]) -> list[Term]:
@@ -222,11 +265,14 @@ def _gathered(terms: list[Term]) -> list[Term]:
 
 
 def _has_var(terms: list[Term]) -> bool:
-    return any(var is not None for var, _, _ in terms)
+    for term in terms:  # noqa: SIM110 (a generator takes several times as long)
+        if term[0] is not None:
+            return True
+    return False
 
 
 def _is_zero(terms: list[Term]) -> bool:
-    return all(factor == 0.0 for _, factor, _ in terms)
+    return not terms or (terms[0][1] == 0.0 and all(factor == 0.0 for _, factor, _ in terms))
 
 
 def _apply(function: Callable[..., Any], node: Any, arguments: list[Coefficient]) -> Coefficient:
@@ -243,7 +289,9 @@ def _apply(function: Callable[..., Any], node: Any, arguments: list[Coefficient]
     formulas = [_as_formula(argument) for argument in arguments]
     by_row = np.vectorize(safely, otypes=[float])
     params = tuple(param for formula in formulas for param in formula.params)
-    return Formula(lambda table: by_row(*(formula.evaluate(table) for formula in formulas)), node, params)
+    return Formula(
+        lambda table: by_row(*(formula.evaluate(table) for formula in formulas)), lambda: node, params
+    )
 
 
 def _nonlinear(node: Any) -> ExpressionFault:

@@ -36,11 +36,15 @@ def param_aliases(params: list[ParamData], block: Any = None) -> list[list[Hasha
     """The labels that stand for each Param, its name inside the block first."""
     aliases: list[list[Hashable]] = []
     siblings = Counter(id(param.parent_component()) for param in params)
+    stems: dict[int, list[str]] = {}  # naming is slow, and elements differ only in how their names end
     for param in params:
-        names: list[Hashable] = [name_inside(param, block), param.local_name, param.name]
-        if param.index() is not None:
-            whole = param.parent_component()
-            names += [param.index(), str(param.index()), whole.local_name]
+        whole, index = param.parent_component(), param.index()
+        if id(whole) not in stems:
+            stems[id(whole)] = [name_inside(whole, block), whole.local_name, whole.name]
+        ending = param.local_name.removeprefix(stems[id(whole)][1])
+        names: list[Hashable] = [stem + ending for stem in stems[id(whole)]]
+        if index is not None:
+            names += [index, str(index), whole.local_name]
             # One element of a top-level Param for each stage makes one column of a table, not many.
             if block is not None and siblings[id(whole)] == 1 and param.parent_block() is block.model():
                 names.insert(0, whole.local_name)

@@ -106,8 +106,8 @@ def _weights(terms: list[Term], variables: list[Any]) -> np.ndarray:
 
 
 def _mentions(algebra: StageAlgebra, own: dict[int, Any]) -> list[Any]:
-    """The Constraints that use these Vars, and those of the Vars that are not free."""
-    rows = [row.constraint for row in algebra.rows if any(id(var) in own for var, _, _ in row.terms)]
+    """The Constraint of each term in these Vars, and those of the Vars that are not free."""
+    rows = [row.constraint for row in algebra.rows for term in row.terms if id(term[0]) in own]
     held = [var for var in own.values() if var.fixed or not var.is_continuous()]
     return rows + held + [var for var in own.values() if var.lower is not None or var.upper is not None]
 
