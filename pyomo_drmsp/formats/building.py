@@ -16,6 +16,7 @@ from pyomo_drmsp.formats.layers import lay_out
 from pyomo_drmsp.formats.naming import add_components
 from pyomo_drmsp.formats.outcomes import StageOutcomes
 from pyomo_drmsp.formats.polynomials import Polynomial
+from pyomo_drmsp.formats.transitions import check_transitions, distributions
 from pyomo_drmsp.formats.validation import keep_scenarios
 from pyomo_drmsp.modeling.components import Stages, Uncertainty
 
@@ -28,6 +29,7 @@ def build_model(graph: PolicyGraph, ambiguity: Any) -> Any:
             "node in its stage. An ambiguity set could then revive a path that has ended. Make the sums "
             "equal, or read the file without ambiguity"
         )
+    check_transitions(graph, layout)
     model = pyo.ConcreteModel(name=graph.name)
     model.initial = pyo.Param(list(graph.initial), initialize=graph.initial, mutable=True, within=pyo.Reals)
     model.stage = pyo.Block(range(1, len(layout.layers) + 1))
@@ -38,8 +40,8 @@ def build_model(graph: PolicyGraph, ambiguity: Any) -> Any:
         builder = _StageBuilder(block, stage, handed_on)
         builder.add_objective(layout.weights[t], pyo.maximize if graph.maximize else pyo.minimize)
         builder.add_constraints(stage.subproblem.rows)
-        distributions = stage.distributions(layout.moves[t], outcomes[t - 1] if t else None)
-        builder.add_uncertainty(stage.table, distributions, ambiguity if t and len(stage.table) > 1 else None)
+        chances = distributions(layout.moves[t], stage, outcomes[t - 1] if t else None)
+        builder.add_uncertainty(stage.table, chances, ambiguity if t and len(stage.table) > 1 else None)
         handed_on.append(
             {state: builder.variables[name] for state, name in stage.subproblem.outgoing.items()}
         )
@@ -79,13 +81,13 @@ class _StageBuilder:
             body = body + self._zero() if isinstance(body, int | float) else body
             self._block.constraint[label] = (body, lower) if row.lower == row.upper else (lower, body, upper)
 
-    def add_uncertainty(self, table: Floats, distributions: Floats, ambiguity: Any) -> None:
+    def add_uncertainty(self, table: Floats, chances: Any, ambiguity: Any) -> None:
         if not self.params and len(table) == 1:
             return
-        if len(distributions) == 1:
-            self._block.noise = Uncertainty(self.params, table, distributions[0], ambiguity)
+        if chances.shape[0] == 1:
+            self._block.noise = Uncertainty(self.params, table, chances[0], ambiguity)
         else:
-            self._block.noise = Uncertainty(self.params, table, ambiguity=ambiguity, transition=distributions)
+            self._block.noise = Uncertainty(self.params, table, ambiguity=ambiguity, transition=chances)
         self._block.noise._markers = self._markers
 
     def _zero(self) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,6 +60,8 @@ class Node:
     subproblem: Subproblem
     realizations: list[Realization]
     successors: dict[str, float]
+    #: Nodes that belong in the next stage although no edge leads to them.
+    unreached: Sequence[str] = ()
 
 
 class Visit(NamedTuple):

@@ -39,7 +39,7 @@ def lay_out(graph: PolicyGraph) -> Layout:
     layers: list[list[Place]] = []
     moves, factors, ends_early, repeat_from = [], [], None, None
     seen: dict[tuple[Place, ...], int] = {}
-    edges = [graph.first]
+    edges, unreached = [graph.first], list[str]()
     while repeat_from is None and (factor := max(sum(each.values()) for each in edges)) > 0:
         moves.append([_distribution(each, factor) for each in edges])
         factors.append(1.0 if factor > 1 - 1e-12 else factor)
@@ -47,7 +47,9 @@ def lay_out(graph: PolicyGraph) -> Layout:
             ends_early = next(
                 (p for p, move in zip(layers[-1], moves[-1], strict=True) if ENDED in move), None
             )
-        layer = sorted({place for move in moves[-1] for place in move}, key=order.__getitem__)
+        layer = sorted(
+            {place for move in moves[-1] for place in move}.union(unreached), key=order.__getitem__
+        )
         # The loop closes on the stage after an equal one, so that it is entered alike from both.
         if (earlier := seen.setdefault(tuple(layer), len(layers))) < len(layers):
             repeat_from = earlier + 1
@@ -57,6 +59,7 @@ def lay_out(graph: PolicyGraph) -> Layout:
                 f"the cycles around node '{layer[0]}' have no common length of a usable size"
             )
         edges = [{} if place is ENDED else graph.nodes[place].successors for place in layer]
+        unreached = [name for place in layer if place is not ENDED for name in graph.nodes[place].unreached]
     discount = _discount(factors, repeat_from, layers[-1][0])
     return Layout(layers, moves, discount, _weights(factors, discount), repeat_from, ends_early)
 

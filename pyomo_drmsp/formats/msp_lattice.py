@@ -64,14 +64,13 @@ def _link(nodes: Nodes, following: Nodes) -> None:
             node.successors = {}
         return
     for name, node in nodes.items():
-        if strays := node.successors.keys() - following.keys():
+        if strays := [each for each in node.successors if each not in following]:
             raise ModelFileError(f"node '{name}': its successor '{min(strays)}' is not in the next stage")
         if not any(node.successors.values()):
             raise ModelFileError(f"node '{name}' has no successors, but the problem has a later stage")
     # An ambiguity set may give mass to a node that no edge leads to.
     reached = {name for node in nodes.values() for name in node.successors}
-    for node in nodes.values():
-        node.successors.update(dict.fromkeys(following.keys() - reached, 0.0))
+    next(iter(nodes.values())).unreached = [name for name in following if name not in reached]
 
 
 def _have_one_future(nodes: Nodes) -> bool:

@@ -6,8 +6,6 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.formats.errors import ModelFileError
 from pyomo_drmsp.formats.graph import Node, PolicyGraph, Realization, Subproblem, unused_name
 from pyomo_drmsp.formats.layers import ENDED, Place
 from pyomo_drmsp.formats.merging import Merger
@@ -17,7 +15,6 @@ from pyomo_drmsp.formats.random_numbers import DERIVED
 # that is this small among the outcomes and 1 on the path outweighs every other Param in that choice,
 # and adds next to nothing to the distances of a Wasserstein ball.
 _FLAG = 1e-9
-_MAX_TRANSITIONS = 100_000_000
 
 
 class StageOutcomes:
@@ -36,9 +33,14 @@ class StageOutcomes:
             self._flags = {p: unused_name(f"at_node[{k}]", self.columns) for k, p in enumerate(places, 1)}
             self.columns += self._flags.values()
         outcomes = [(place, each) for place, node in nodes.items() for each in node.realizations]
-        self.table = np.array([self.row(place, each.values, _FLAG) for place, each in outcomes])
-        self._position = np.repeat(range(len(places)), [len(node.realizations) for node in nodes.values()])
-        self._chance = np.array([each.probability for _, each in outcomes])
+        #: For each outcome, the position of its place, and its probability there.
+        self.place_of = np.repeat(range(len(places)), [len(node.realizations) for node in nodes.values()])
+        self.chance = np.array([each.probability for _, each in outcomes])
+        count = len(self.subproblem.random)
+        self.table = np.zeros((len(outcomes), len(self.columns)))
+        self.table[:, :count] = [self._values(place, each.values) for place, each in outcomes]
+        if self._flags:
+            self.table[np.arange(len(outcomes)), count + self.place_of] = _FLAG
 
     @property
     def markers(self) -> list[str]:
@@ -46,24 +48,14 @@ class StageOutcomes:
         has_derived = any(name.startswith(f"{DERIVED}[") for name in self.columns)
         return self.columns if has_derived else list(self._flags.values())
 
-    def row(self, place: Place, values: dict[str, float], flag: float = 1.0) -> list[float]:
+    def row(self, place: Place, values: dict[str, float]) -> list[float]:
+        """The columns' values on a path that is in this place."""
+        return self._values(place, values) + [float(each == place) for each in self._flags]
+
+    def _values(self, place: Place, values: dict[str, float]) -> list[float]:
         """A random variable that the node lacks is 0."""
         known = {**values, **self._numbers[place]}
-        if self._flags:
-            known[self._flags[place]] = flag
-        return [known.get(name, 0.0) for name in self.columns]
-
-    def distributions(self, moves: list[dict[Place, float]], before: StageOutcomes | None) -> Floats:
-        """One row for each outcome of the stage before, or a single one if that makes no difference."""
-        by_place = np.array([[move.get(place, 0.0) for place in self.places] for move in moves])
-        if before is None or (by_place == by_place[0]).all():
-            return by_place[:1, self._position] * self._chance
-        if len(before.table) * len(self.table) > _MAX_TRANSITIONS:
-            raise ModelFileError(
-                f"the stage of node '{self.places[0]}' has {len(self.table)} outcomes after each of "
-                f"{len(before.table)}, too many for a transition matrix. Use fewer realizations"
-            )
-        return (by_place[:, self._position] * self._chance)[before._position]
+        return [known.get(name, 0.0) for name in self.subproblem.random]
 
 
 def _needs_flags(

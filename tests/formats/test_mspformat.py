@@ -1,10 +1,12 @@
 import gzip
+import tracemalloc
+from contextlib import contextmanager
 
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_drmsp as dr
-from pyomo_drmsp.formats import ModelFileError, ModelFileWarning, read_model
+from pyomo_drmsp.formats import ModelFileError, ModelFileWarning, read_model, transitions
 from tests.formats.documents import optimum, save
 from tests.support.checks import tree_optimum
 
@@ -151,3 +153,48 @@ def test_faults_are_named(message, tmp_path):
     FAULTS[message](content, nodes)
     with pytest.raises(ModelFileError, match=message):
         read(tmp_path, content, nodes)
+
+
+def ladder(width, value=float):
+    """Each node leads to two neighbours, and no edge leads to the last stage's upper half."""
+    nodes = {"start": {"stage": 0, "state": {}, "successors": {f"a{k}": 1 / width for k in range(width)}}}
+    for k in range(width):
+        successors = {f"b{k // 2}": 0.25, f"b{k // 2 + 1}": 0.75}
+        nodes[f"a{k}"] = {"stage": 1, "state": {"w": value(k)}, "successors": successors}
+        nodes[f"b{k}"] = {"stage": 2, "state": {"w": value(k)}, "successors": {}}
+    return nodes
+
+
+@contextmanager
+def memory_below(megabytes):
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < megabytes * 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_sparse_lattice_is_read_without_its_zeros(tmp_path):
+    width = 3000  # the whole matrix takes 72 MB
+    read(tmp_path, problem(), ladder(1001))  # whatever this imports is not counted
+    with memory_below(30):
+        transition = read(tmp_path, problem(), ladder(width)).stage[3].noise.transition
+    assert transition.shape == (width, width)
+    assert transition[[0, 7], :6].toarray().tolist() == [[0.25, 0.75, 0, 0, 0, 0], [0, 0, 0, 0.25, 0.75, 0]]
+
+
+@pytest.mark.parametrize("ambiguity", [None, dr.LInf(0.1)])
+def test_a_sparse_transition_matrix_gives_the_same_optimum(ambiguity, tmp_path, monkeypatch):
+    dense = read(tmp_path, problem(), ladder(10), ambiguity)
+    monkeypatch.setattr(transitions, "_MAX_DENSE", 0)
+    sparse = read(tmp_path, problem(), ladder(10), ambiguity)
+    assert (sparse.stage[3].noise.transition.toarray() == dense.stage[3].noise.transition).all()
+    assert tree_optimum(sparse) == pytest.approx(tree_optimum(dense))
+
+
+def test_a_lattice_over_the_limit_is_refused_before_its_tables_are_made(tmp_path, monkeypatch):
+    monkeypatch.setattr(transitions, "_MAX_TRANSITIONS", 2000**2)
+    nodes = ladder(2001, value=lambda k: k % 2)  # equal values would need a flag for each node
+    with memory_below(20), pytest.raises(ModelFileError, match="2001 outcomes after each of 2001"):
+        read(tmp_path, problem(), nodes)
