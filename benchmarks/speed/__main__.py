@@ -4,10 +4,13 @@ import argparse
 import re
 from pathlib import Path
 
+from benchmarks.speed.national_systems import national_systems
 from benchmarks.speed.tables import WITH_DATA, WITHOUT_DATA
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "performance.md"
-TABLES = {table.__name__: table for table in [*WITH_DATA, *WITHOUT_DATA]}
+TABLES = {table.__name__: table for table in [national_systems, *WITH_DATA, *WITHOUT_DATA]}
+#: The option that names a table's data.
+NEEDS = {national_systems: "systems", **dict.fromkeys(WITH_DATA, "data")}
 
 
 def markdown(rows):
@@ -24,16 +27,18 @@ def markdown(rows):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--data", metavar="DIR", help="the Brazilian system's files; see models/brazil.py")
+    parser.add_argument("--systems", metavar="DIR", help="holds the folders brazil_plants and new_zealand")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES), help="these tables alone")
     parser.add_argument("--update-docs", action="store_true", help="also write them into the page")
     arguments = parser.parse_args()
     for name in arguments.only:
         print(f"\n## {name}\n", flush=True)
-        needs_data = TABLES[name] in WITH_DATA
-        if needs_data and arguments.data is None:
-            print("Skipped: it needs --data.")
+        option = NEEDS.get(TABLES[name])
+        folders = [] if option is None else [getattr(arguments, option)]
+        if None in folders:
+            print(f"Skipped: it needs --{option}.")
             continue
-        table = markdown(TABLES[name](*[arguments.data] * needs_data))
+        table = markdown(TABLES[name](*folders))
         if arguments.update_docs:
             between_marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
             PAGE.write_text(between_marks.sub(rf"\g<1>{table}\n\g<2>", PAGE.read_text("utf-8")), "utf-8")

@@ -7,15 +7,22 @@ import shutil
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pyomo.environ as pyo
 
 from benchmarks.speed import plain_loop
-from models import brazil, cascade
+from models import brazil, brazil_plants, cascade, new_zealand
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+BUILDERS = {
+    "brazil": brazil.build,
+    "brazil_plants": brazil_plants.build,
+    "cascade": cascade.build,
+    "new_zealand": partial(new_zealand.build, ambiguity=new_zealand.HALF_CVAR),
+}
 
 
 def mpiexec():
@@ -25,7 +32,10 @@ def mpiexec():
 
 
 def measure(model, ranks=1, environment=None, **options):
-    """`model` is a builder's name and its arguments. `lp_solver="plain"` runs the yardstick."""
+    """`model` is a builder's name and its arguments. `lp_solver="plain"` runs the yardstick.
+
+    With `until`, the run stops at that lower bound.
+    """
     launcher = [mpiexec(), "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", __name__, json.dumps([model, options, ranks])]
     environment = {**os.environ, **ONE_THREAD, **(environment or {})}
@@ -53,7 +63,9 @@ def _run(model, options, ranks):
         forward_paths=200,
     )
     found = {"warm_up": time.perf_counter() - began, "megabytes_before": _megabytes()}
-    instance = {"brazil": brazil, "cascade": cascade}[model[0]].build(*model[1:])
+    instance = BUILDERS[model[0]](*model[1:])
+    if (until := options.pop("until", None)) is not None:
+        options["callback"] = lambda row: row.lower_bound >= until
     if options.get("lp_solver") == "plain":
         log = plain_loop.train(instance, options["iteration_limit"])
         found.update(log.iloc[-1])
