@@ -24,6 +24,8 @@ OWN_BACKENDS = ("auto", "kernel", "highs")
 # The sizes of tableau, rows times columns, up to which the kernel beats HiGHS (see docs/performance.md).
 _WARM_TABLEAU = 1_400_000
 _COLD_TABLEAU = 120_000
+_SPARSE_FROM = 300_000  # from this size on, the revised simplex beats the tableau
+_ALL_INVERSES = 2e8  # at most; only the active rows' part of each is ever touched
 _ALL_TABLEAUS = 6e7  # numbers in the tableaus of all stages together, which take about 1 GB
 
 
@@ -97,7 +99,10 @@ class BackendChoice:
         if self.name != "auto":
             return self.name
         limit = min(_COLD_TABLEAU if _restarts(lp) else _WARM_TABLEAU, _ALL_TABLEAUS / self.stages)
-        return "kernel" if not self.is_toy and tableau_size(lp) <= limit and can_compile() else "highs"
+        fits = (
+            _inverse_size(lp) * self.stages <= _ALL_INVERSES if _is_sparse(lp) else tableau_size(lp) <= limit
+        )
+        return "kernel" if not self.is_toy and fits and can_compile() else "highs"
 
     def is_compiled(self, lp: StageLP) -> bool:
         """Whether this LP's back end has an `address`. Then numba is loaded, and solves are cheap."""
@@ -105,7 +110,9 @@ class BackendChoice:
 
     def memory(self, lp: StageLP) -> float:
         """About the bytes that one solver takes."""
-        return 1e4 + 8 * tableau_size(lp) if self.is_compiled(lp) else 2e5
+        return (
+            1e4 + 8 * (_inverse_size if _is_sparse(lp) else tableau_size)(lp) if self.is_compiled(lp) else 2e5
+        )
 
     def batch_size(self, lp: StageLP) -> int:
         """How many solves make a task: enough to repay a cold start, few enough to share out."""
@@ -118,11 +125,20 @@ class BackendChoice:
         if name == "kernel":
             from pyomo_drmsp.lp.kernel.backend import KernelBackend
 
-            kernel = KernelBackend(lp, counts)
+            kernel = KernelBackend(lp, counts, _is_sparse(lp))
             return Guarded(kernel) if with_fallback else kernel
         from pyomo_drmsp.lp.pyomo_solver import PyomoBackend
 
         return Watched(PyomoBackend(lp, name, self.options, counts), name, self.tally)
+
+
+def _is_sparse(lp: StageLP) -> bool:
+    """Whether the kernel takes its revised simplex, which takes no vertices or random coefficients."""
+    return tableau_size(lp) > _SPARSE_FROM and not lp.inner and ENTRY not in lp.random
+
+
+def _inverse_size(lp: StageLP) -> int:
+    return min(lp.rows + len(lp.linked), lp.columns) ** 2
 
 
 def _restarts(lp: StageLP) -> bool:

@@ -114,7 +114,7 @@ def add_new_cuts(run: Training, paths: Paths) -> None:
 def raise_lower_bound(run: Training) -> None:
     """The bound is the backward pass's step into the first stage: a cut without states."""
     solvers, root = run.scheduler.solvers(), run.root
-    backward_pass(run, solvers, root, 0, run.scheduler.backward_steps(solvers, root, 0, 0, 1), 1)
+    backward_pass(run, solvers, root, 0, run.scheduler.backward_steps(solvers, root, 0, range(1), 1), 1)
     run.sampler.learn(0, 0, root.weights[0, 0])
     run.executor.counts += solvers.drain()
     cut = root.cuts_at(0, 0)[0]

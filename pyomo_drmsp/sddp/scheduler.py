@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Ints
+from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import SOLVES, new_counts
 from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
 from pyomo_drmsp.sddp.cut_model import CutModel
@@ -48,6 +48,7 @@ class Scheduler:
         self._is_multi, stages = settings.cuts == "multi", model.problem.stages
         steps = horizon(model.problem, 1e-3)
         self.paths = Paths(model, settings.forward_paths, steps, "multi" if self._is_multi else "single")
+        self._given_states: list[Floats] = []
         self._segments = _segments(model, steps)
         runs_ahead = len(self._segments) > 1 and not self._is_multi
         self._ahead = Paths(model, settings.forward_paths, steps) if runs_ahead else None
@@ -74,8 +75,17 @@ class Scheduler:
             )
         return self._solvers_by_task[key]
 
+    def begin_at(self, states: list[Floats]) -> None:
+        """In place of the first forward pass. Its backward pass then goes through the segments in turn."""
+        self._given_states = states
+
     def forward(self, forward_pass: ForwardPass) -> None:
         self._forward_pass = forward_pass
+        if self._given_states:
+            self.paths.lengths[0] = len(self._given_states)
+            for step, state in enumerate(self._given_states):
+                self.paths.states[0, step, : len(state)] = state
+            return
         if self.choice.is_toy and self.executor.counts[SOLVES] > _TOY_SOLVES:
             self._use(replace(self.choice, is_toy=False))
         if self._ahead is not None and self._ahead.lengths.any():
@@ -135,7 +145,12 @@ class Scheduler:
             for segment in self._segments
             for turn in range(self._turns)
         ]
-        if self._ahead is None:
+        if self._given_states:
+            for place in reversed(range(0, len(tasks), self._turns)):
+                idle: list[Task] = [new_counts] * place
+                self.executor.run([*idle, tasks[place]], self.paths.backward_results)
+            self._given_states = []
+        elif self._ahead is None:
             self.executor.run(tasks, self.paths.backward_results)
         else:
             self.executor.run(
@@ -147,17 +162,17 @@ class Scheduler:
         for path in range(turn, self.paths.count, self._turns):
             solvers.poll()
             last = min(end, int(self.paths.lengths[path]))
-            backward_pass(
-                solvers, self.paths, path, self.backward_steps(solvers, self.paths, path, first, last), last
-            )
+            seen = int(self.paths.lengths[path]) if self._given_states else last
+            steps = self.backward_steps(solvers, self.paths, path, range(first, last), seen)
+            backward_pass(solvers, self.paths, path, steps, seen)
         return solvers.drain()
 
     def backward_steps(
-        self, solvers: StageSolvers, paths: Paths, path: int, first: int, end: int
+        self, solvers: StageSolvers, paths: Paths, path: int, steps: range, end: int
     ) -> Iterable[int]:
         if self.compiled is None:
-            return reversed(range(first, end))
-        return self.compiled.backward(solvers, paths, path, first, end)
+            return reversed(steps)
+        return self.compiled.backward(solvers, paths, path, steps, end)
 
 
 def _segments(model: CutModel, steps: int) -> list[tuple[int, int]]:

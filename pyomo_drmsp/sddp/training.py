@@ -16,6 +16,7 @@ from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.diagnosis import explain_infeasibility, explain_unboundedness
 from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.hull_model import Proof
+from pyomo_drmsp.sddp.mean_value import MeanValueProblem, is_worth_trying
 from pyomo_drmsp.sddp.multi_cut import OutcomeCuts
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.progress import Bracket, Clock, Record
@@ -72,6 +73,7 @@ class Training:
     def starting(self) -> Iterator[None]:
         """Adds the first cuts. The time limit applies only afterwards, as there would be no policy before."""
         given, limit = self._settings.cost_to_go_bound, self._settings.time_limit
+        is_new = not any(pool.counts.any() for pool in self.model.pools)
         try:
             with self.clock.timing("start"):
                 add_first_cuts(
@@ -79,10 +81,17 @@ class Training:
                     None if given is None else given / self.model.problem.objective_scale,
                 )
                 self.has_policy = True
+                if is_new and is_worth_trying(self.model):
+                    self._start_at_mean_values(np.inf if limit is None else self.clock.began + limit / 2)
                 yield
         finally:
             if limit is not None:
                 self.executor.deadline = self.clock.began + limit
+
+    def _start_at_mean_values(self, deadline: float) -> None:
+        problem = MeanValueProblem(self.scheduler.solvers())
+        if all(self.executor.gather(problem.solve(deadline))):
+            self.scheduler.begin_at(problem.add_cuts())
 
     def work_on_upper_bound(self, raise_lower_bound: Callable[[], None]) -> None:
         def update() -> Bracket:

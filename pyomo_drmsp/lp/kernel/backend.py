@@ -9,6 +9,7 @@ from pyomo_drmsp.lp.backend import FAILED, SOLVES, Requests, Solutions
 from pyomo_drmsp.lp.intervals import Limits, everywhere, limits_of
 from pyomo_drmsp.lp.kernel.layout import layout_of
 from pyomo_drmsp.lp.kernel.solve import Batch, batch_solver, solver_callback
+from pyomo_drmsp.lp.kernel.sparse.solve import solver_callback as sparse_callback
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import StageLP
 
@@ -16,10 +17,11 @@ from pyomo_drmsp.lp.stage_lp import StageLP
 class KernelBackend:
     """Leaves FAILED whatever it cannot certify, infeasible and unbounded LPs included."""
 
-    def __init__(self, lp: StageLP, counts: Ints) -> None:
+    def __init__(self, lp: StageLP, counts: Ints, is_sparse: bool = False) -> None:
         self.lp, self.counts = lp, counts
-        self._layout, self._has_limits = layout_of(lp), False
-        self.simplex = self._layout.new_simplex(lp, counts, solver_callback().address)
+        self._layout, self._has_limits = layout_of(lp, is_sparse), False
+        callback = sparse_callback() if is_sparse else solver_callback()
+        self.simplex = self._layout.new_simplex(lp, counts, callback.address)
         self.address, self._batch = self.simplex.address, Batch(lp=self.simplex)
 
     def solve(self, requests: Requests, pool: Pool) -> Solutions:

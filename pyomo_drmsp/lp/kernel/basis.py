@@ -84,6 +84,12 @@ def write_matrix(lp: Simplex) -> None:
 def cold_start(lp: Simplex) -> None:
     """The slack basis, with empty slots. It is dual feasible because every variable is boxed."""
     write_matrix(lp)
+    seat_all(lp, _FIRST_SLOTS)
+    recompute_basics(lp)
+
+
+@step
+def seat_all(lp: Simplex, slots: int) -> None:
     for column in range(lp.stride):
         lp.nonbasic[column], lp.price[column] = -1, 0.0
         lp.slope_up[column], lp.slope_down[column] = STEEP, -STEEP
@@ -92,9 +98,8 @@ def cold_start(lp: Simplex) -> None:
     for variable in range(lp.columns + lp.rows + lp.slots):
         _seat(lp, variable)
     lp.age = 0
-    lp.next_slot, lp.slots_in_use = 0, min(lp.slots, _FIRST_SLOTS)
+    lp.next_slot, lp.slots_in_use = 0, min(lp.slots, slots)
     lp.height = lp.rows + (0 if lp.is_inner else lp.slots_in_use)
-    recompute_basics(lp)
 
 
 @step

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp.intervals import Limits, everywhere
-from pyomo_drmsp.lp.memory import Struct, aligned_zeros, padded
+from pyomo_drmsp.lp.memory import LANES, Struct, aligned_zeros, padded
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.lp.tolerances import FAR
 
@@ -26,6 +26,38 @@ _FARTHEST = 1e30  # the cost-to-go's upper bound; BIG would not do, as penalties
 _MOST_MERGED_COST, _LOWEST_MERGED_BOUND = 2.0**16, -4.0
 
 
+class Inverse(Struct):
+    """What `sparse` has in place of a tableau."""
+
+    # The matrix by columns and by rows; and each column's place among the linked ones, or their count.
+    column_start: Ints
+    column_row: Ints
+    column_value: Floats
+    row_start: Ints
+    row_column: Ints
+    row_value: Floats
+    link_of: Ints
+    has_random_costs: int
+    # The active `rows`, the basic `columns`, and each variable's `seat` in those lists, or -1.
+    size: int
+    stride: int
+    entries: Floats
+    rows: Ints
+    columns: Ints
+    seat: Ints
+    is_rebuilding: int
+    edge_weights: Floats
+    # Scratch: by seat, by position, and by linked column.
+    multipliers: Floats
+    moves: Floats
+    scratch: Floats
+    column: Floats
+    moved: Ints
+    moved_count: int
+    flipped: Floats
+    by_link: Floats
+
+
 class Simplex(Struct):
     # Sizes. A slot holds one member of the pool: a cut as a row or, in an inner LP, a vertex as a column.
     columns: int
@@ -34,6 +66,7 @@ class Simplex(Struct):
     incoming: int
     states: int
     is_inner: int
+    is_sparse: int
     height: int  # the rows of the tableau that are in use
     stride: int  # the length of a tableau row, padded to whole vectors
     entries: int
@@ -93,6 +126,7 @@ class Simplex(Struct):
     is_cautious: int  # see `pivoting.tolerances`
     is_strict: int  # see `Requests`
     primal_tolerance: float
+    inverse: Inverse
     # Scratch.
     ratio: Floats
     blocks: Ints
@@ -113,8 +147,8 @@ class Simplex(Struct):
 class Layout:
     """What all solvers of one LP share."""
 
-    def __init__(self, lp: StageLP) -> None:
-        leader = _leaders(lp)
+    def __init__(self, lp: StageLP, is_sparse: bool) -> None:
+        self.is_sparse, leader = is_sparse, _leaders(lp)
         self.kept = np.flatnonzero(leader == np.arange(lp.columns))
         self.variable = np.searchsorted(self.kept, leader)
         self.slots = len(lp.linked) + 2
@@ -194,9 +228,10 @@ class Layout:
             "slots": self.slots,
             "incoming": lp.incoming,
             "states": len(lp.outgoing),
+            "is_sparse": int(self.is_sparse),
             "is_inner": int(lp.inner),
             "height": lp.rows + (0 if lp.inner else self.slots),
-            "stride": padded(columns + (self.slots if lp.inner else 0)),
+            "stride": padded(len(self.first) if self.is_sparse else columns + self.slots * lp.inner),
             "entries": len(self._own_entries),
             "random_count": len(lp.random_part),
             "moving_count": len(moving),
@@ -218,14 +253,14 @@ class Layout:
         simplex = Simplex(**self._shared, counts=counts, solver=solver, node=-1)
         height, stride, variables, width = simplex.height, simplex.stride, len(self.first), len(lp.linked) + 1
         sizes = {
-            "tableau": height * stride,
+            "tableau": stride if self.is_sparse else height * stride,
             **dict.fromkeys(["row_value", "row_low", "row_high"], height),
             **dict.fromkeys(["price", "slope_up", "slope_down", "ratio"], stride),
             **dict.fromkeys(["value", "recomputed_price", "price_size"], variables),
             **dict.fromkeys(["cost_slope", "cost_intercept", "left_slope", "right_slope"], variables),
             **dict.fromkeys(["probe", "direction"], width),
             **dict.fromkeys(["duals", "residual", "row_size"], lp.rows + self.slots),
-            "members": self.slots * width,
+            "members": self.slots * width + LANES,
         }
         ends = np.cumsum([padded(size) for size in sizes.values()])
         simplex.assign(**dict(zip(sizes, np.split(aligned_zeros((int(ends[-1]),)), ends[:-1]), strict=True)))
@@ -241,6 +276,8 @@ class Layout:
             place=np.zeros(variables, dtype=np.int64),
             point=np.zeros(variables, dtype=np.int64),
         )
+        if self.is_sparse:
+            simplex.inverse = _new_inverse(simplex)
         simplex.left_slope[:], simplex.right_slope[:] = -STEEP, STEEP  # so that slots are never charged
         self.set_limits(simplex, Limits(everywhere(lp.columns), everywhere(lp.rows)))
         return simplex
@@ -264,6 +301,33 @@ class Layout:
         shares = values[:, self.is_merged] - self.start[self.is_merged] + lower
         values[:, self.is_merged] = np.clip(shares, lower, upper)
         return values
+
+
+def _new_inverse(lp: Simplex) -> Inverse:
+    by_column, by_row = np.argsort(lp.entry_column, kind="stable"), np.argsort(lp.entry_row, kind="stable")
+    link_of, most = np.full(lp.columns, len(lp.linked)), min(lp.height, lp.columns) + 1
+    link_of[lp.linked] = np.arange(len(lp.linked))
+    stride = padded(most) | LANES  # an odd number of cache lines, so that a column's entries do not collide
+    return Inverse(
+        column_start=np.searchsorted(lp.entry_column[by_column], np.arange(lp.columns + 1)),
+        column_row=lp.entry_row[by_column],
+        column_value=lp.entry_value[by_column],
+        row_start=np.searchsorted(lp.entry_row[by_row], np.arange(lp.rows + 1)),
+        row_column=lp.entry_column[by_row],
+        row_value=lp.entry_value[by_row],
+        link_of=link_of,
+        has_random_costs=int(COST in lp.random_part),
+        stride=stride,
+        entries=aligned_zeros((most * stride,)),
+        rows=np.zeros(most, dtype=np.int64),
+        columns=np.zeros(most, dtype=np.int64),
+        moved=np.zeros(most, dtype=np.int64),
+        seat=np.zeros(len(lp.first), dtype=np.int64),
+        edge_weights=aligned_zeros((padded(lp.height),)) + 1.0,
+        **{name: aligned_zeros((stride,)) for name in ("multipliers", "moves", "scratch")},
+        **{name: aligned_zeros((padded(lp.height),)) for name in ("column", "flipped")},
+        by_link=aligned_zeros((padded(len(lp.linked) + LANES),)),
+    )
 
 
 def _in_vectors(numbers: np.ndarray) -> Floats:
@@ -290,7 +354,7 @@ def _leaders(lp: StageLP) -> Ints:
 _layouts: WeakKeyDictionary[StageLP, Layout] = WeakKeyDictionary()
 
 
-def layout_of(lp: StageLP) -> Layout:
-    if lp not in _layouts:
-        _layouts[lp] = Layout(lp)
+def layout_of(lp: StageLP, is_sparse: bool = False) -> Layout:
+    if lp not in _layouts or _layouts[lp].is_sparse != is_sparse:
+        _layouts[lp] = Layout(lp, is_sparse)
     return _layouts[lp]

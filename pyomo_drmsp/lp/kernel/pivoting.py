@@ -44,7 +44,7 @@ def leaving_row(lp: Simplex) -> int:
 
 
 @step
-def _compute_ratios(lp: Simplex, row: int, sign: float) -> None:
+def compute_ratios(lp: Simplex, row: int, sign: float) -> None:
     """How far the duals can move before each column's price meets a slope.
 
     The tolerance in the numerator breaks near ties in favour of the larger pivot.
@@ -62,7 +62,7 @@ def _compute_ratios(lp: Simplex, row: int, sign: float) -> None:
 
 
 @step
-def _least_ratio(lp: Simplex) -> int:
+def least_ratio(lp: Simplex) -> int:
     best, columns = simd.load(lp.ratio, 0), simd.lane_numbers()
     for j in range(LANES, lp.stride, LANES):
         ratio = simd.load(lp.ratio, j)
@@ -87,8 +87,8 @@ def dual_pivot(lp: Simplex, row: int) -> bool:
     leaving = lp.basic[row]
     way = 1 if lp.row_value[row] < lp.row_low[row] else -1
     slope = lp.slopes[lp.point[leaving]]
-    _compute_ratios(lp, row, float(way))
-    column = _least_ratio(lp)
+    compute_ratios(lp, row, float(way))
+    column = least_ratio(lp)
     while True:
         segment = lp.point[leaving]
         excess = lp.row_low[row] - lp.row_value[row] if way > 0 else lp.row_value[row] - lp.row_high[row]
@@ -101,7 +101,7 @@ def dual_pivot(lp: Simplex, row: int) -> bool:
                 move_prices(lp, row, way * own_ratio)
                 return True
         elif _pass_break_point(lp, column, way * lp.tableau[row * lp.stride + column], excess):
-            column = _least_ratio(lp)
+            column = least_ratio(lp)
         else:
             _exchange(lp, row, column, way, slope, excess)
             return True

@@ -19,8 +19,9 @@ def _free_slot(lp: Simplex) -> int:
     """The next slot, round robin, that holds a slack cut or a nonbasic vertex; -1 if there is none.
 
     Members are dense and slow every pivot down, so slots come into use only as they are needed.
+    Without a tableau a slack cut costs little, so there all slots fill first.
     """
-    for _ in range(lp.slots_in_use):
+    for _ in range(0 if lp.is_sparse and lp.slots_in_use < lp.slots else lp.slots_in_use):
         slot = lp.next_slot
         lp.next_slot = slot + 1 if slot + 1 < lp.slots_in_use else 0
         if (lp.place[lp.columns + lp.rows + slot] < 0) == (lp.is_inner != 0):
@@ -42,9 +43,16 @@ def _fill_slot(lp: Simplex, slot: int, source: Pointer, spacing: int) -> Pointer
 
 @step
 def admit_cut(lp: Simplex, pool: Pool, node: int, pending: Pointer) -> bool:
-    """Bring in a violated cut as a row: `pending`, which is not yet in the pool, or else the pool's most
-    violated. False if there is none.
-    """
+    """Bring in a violated cut as a row of the tableau. False if there is none."""
+    slot = seat_cut(lp, pool, node, pending)
+    if slot >= 0:
+        _write_cut_row(lp, slot)
+    return slot >= 0 and is_violated(lp, slot)
+
+
+@step
+def seat_cut(lp: Simplex, pool: Pool, node: int, pending: Pointer) -> int:
+    """The slot that `pending` gets, if that is violated, or else the pool's most violated cut; or -1."""
     probe, links = lp.probe, lp.states + 1
     for k in range(links):
         place = lp.place[lp.linked[k]]
@@ -59,11 +67,32 @@ def admit_cut(lp: Simplex, pool: Pool, node: int, pending: Pointer) -> bool:
         if cut >= 0 and _excess(lp, offset(data, cut), spacing) <= 0.0:
             cut = _most_violated(lp, data, spacing, pool.counts[node])
         if cut < 0:
-            return False
+            return -1
         source = offset(data, cut)
     probe[links - 1] = future
     slot = _free_slot(lp)
-    return slot >= 0 and _write_cut_row(lp, slot, _balanced(lp, _fill_slot(lp, slot, source, spacing)))
+    if slot >= 0:
+        _bound_cut(lp, slot, _balanced(lp, _fill_slot(lp, slot, source, spacing)))
+    return slot
+
+
+@step
+def _bound_cut(lp: Simplex, slot: int, cut: Pointer) -> None:
+    variable, links, value = lp.columns + lp.rows + slot, lp.states + 1, 0.0
+    for k in range(links):
+        value += cut[k] * lp.probe[k]
+    lp.points[lp.first[variable]], lp.points[lp.last[variable]] = -BIG - 2 * abs(cut[links]), -cut[links]
+    lp.row_value[lp.place[variable]] = value
+    lie_in(lp, variable, lp.place[variable], lp.first[variable])
+
+
+@step
+def is_violated(lp: Simplex, slot: int) -> bool:
+    """Beyond rounding, for a cut that has just got its slot."""
+    row = lp.place[lp.columns + lp.rows + slot]
+    return lp.row_value[row] - lp.row_high[row] > 2 * lp.primal_tolerance * (
+        1 + 1e-3 * abs(lp.row_value[row])
+    )
 
 
 @step
@@ -103,11 +132,10 @@ def _balanced(lp: Simplex, cut: Pointer) -> Pointer:
 
 
 @step
-def _write_cut_row(lp: Simplex, slot: int, cut: Pointer) -> bool:
-    """Express the cut in the nonbasic variables, and say whether it is violated beyond rounding."""
+def _write_cut_row(lp: Simplex, slot: int) -> None:
+    """Express the cut in the nonbasic variables."""
     variable, stride, links = lp.columns + lp.rows + slot, lp.stride, lp.states + 1
-    row = lp.place[variable]
-    entries, value = offset(lp.tableau, row * stride), 0.0
+    entries, cut = offset(lp.tableau, lp.place[variable] * stride), offset(lp.members, slot * (links + 1))
     for j in range(0, stride, LANES):
         sums = simd.splat(0.0)
         for k in range(links):
@@ -117,13 +145,8 @@ def _write_cut_row(lp: Simplex, slot: int, cut: Pointer) -> bool:
         simd.store(entries, j, sums)
     for k in range(links):
         place = lp.place[lp.linked[k]]
-        value += cut[k] * lp.probe[k]
         if place < 0:
             entries[~place] += cut[k]
-    lp.points[lp.first[variable]], lp.points[lp.last[variable]] = -BIG - 2 * abs(cut[links]), -cut[links]
-    lp.row_value[row] = value
-    lie_in(lp, variable, row, lp.first[variable])
-    return value + cut[links] > 2 * lp.primal_tolerance * (1 + 1e-3 * abs(value))
 
 
 @step

@@ -26,8 +26,9 @@ _LIFETIME = 100
 # which is to rebuild the tableau of an LP with cuts, and to solve one with vertices cautiously.
 _WARM, _COLD, _REMEDY = range(3)
 # How far a basic value may lie outside its segment: at first, and once a certificate has failed.
-_PRIMAL_TOLERANCE, _REFINED_TOLERANCE = 1e-10, 1e-14
+PRIMAL_TOLERANCE, REFINED_TOLERANCE = 1e-10, 1e-14
 _CLEARLY_INFEASIBLE = 1e-6
+SIGNATURE = f"void(int64, int64, int64{', CPointer(float64)' * 4})"
 
 
 @step
@@ -45,7 +46,7 @@ def _carry_over(lp: Simplex, node: int, state: Pointer, values: Pointer) -> int:
 
 
 @step
-def _widen_slot(lp: Simplex, row: int) -> bool:
+def widen_slot(lp: Simplex, row: int) -> bool:
     """If this row is a cut below its lower side, which only stands in for -infinity, move that side down."""
     variable = lp.basic[row]
     if variable < lp.columns + lp.rows or lp.row_value[row] >= lp.row_low[row]:
@@ -65,7 +66,7 @@ def _iterate(lp: Simplex, pool: Pool, node: int, pending: Pointer) -> int:
             continue
         if lp.is_inner:
             admit_vertex(lp, pool, node, row)
-        elif _widen_slot(lp, row):
+        elif widen_slot(lp, row):
             continue
         if not dual_pivot(lp, row):
             excess = max(lp.row_low[row] - lp.row_value[row], lp.row_value[row] - lp.row_high[row])
@@ -79,7 +80,7 @@ def _finish(lp: Simplex, pool: Pool, node: int, pending: Pointer, answer: Pointe
 
     `is_rough` says that values may have been at BIG and lost digits. They are then recomputed first.
     """
-    lp.primal_tolerance = _PRIMAL_TOLERANCE
+    lp.primal_tolerance = PRIMAL_TOLERANCE
     for attempt in range(3 + is_rough):
         status = _iterate(lp, pool, node, pending)
         if status != OPTIMAL and attempt > is_rough:
@@ -90,7 +91,7 @@ def _finish(lp: Simplex, pool: Pool, node: int, pending: Pointer, answer: Pointe
             return OPTIMAL
         else:
             refine(lp)
-            lp.primal_tolerance = max(1e-2 * lp.primal_tolerance, _REFINED_TOLERANCE)
+            lp.primal_tolerance = max(1e-2 * lp.primal_tolerance, REFINED_TOLERANCE)
     return INFEASIBLE if status == INFEASIBLE else FAILED
 
 
@@ -139,7 +140,7 @@ def solver_callback() -> Any:
             is_infeasible &= attempt == _WARM or status == INFEASIBLE
         lp.node, lp.status = -1, INFEASIBLE if is_infeasible else FAILED
 
-    return entry_point(solve, f"void(int64, int64, int64{', CPointer(float64)' * 4})", callback=True)
+    return entry_point(solve, SIGNATURE, callback=True)
 
 
 @step

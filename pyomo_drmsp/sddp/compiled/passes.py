@@ -95,9 +95,11 @@ class CompiledPasses:
         while (step := self._take(FORWARD, solvers, paths, path, step + 1, stop, 0)) < stop:
             yield step
 
-    def backward(self, solvers: StageSolvers, paths: Paths, path: int, first: int, end: int) -> Iterator[int]:
-        """Likewise, from `end − 1` down to `first`."""
-        step = end
+    def backward(
+        self, solvers: StageSolvers, paths: Paths, path: int, steps: range, end: int
+    ) -> Iterator[int]:
+        """Likewise, from the last of the `steps` to the first."""
+        first, step = steps.start, steps.stop
         while (
             step > first
             and (step := self._take(BACKWARD, solvers, paths, path, step - 1, first - 1, end)) >= first

@@ -1,0 +1,90 @@
+"""What large stages get, the revised simplex and the mean-value start, forced on small random models."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_drmsp as dr
+from models import cascade
+from pyomo_drmsp.lp import choice
+from pyomo_drmsp.lp.backend import FALLBACKS
+from pyomo_drmsp.lp.stage_lp import ENTRY
+from pyomo_drmsp.sddp import mean_value
+from tests.lp.test_backends import check, random_case
+from tests.modeling import store
+from tests.sddp.test_ugly_models import comes_to_an_end
+from tests.support.checks import assert_brackets, assert_proves, seeds, solve, tree_optimum
+from tests.support.oracle import exact_optimum, optimum
+from tests.support.random_models import build, random_spec
+from tests.support.ugly_models import ugly_spec
+
+pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
+
+
+@pytest.fixture(autouse=True)
+def every_stage_counts_as_large(monkeypatch):
+    monkeypatch.setattr(choice, "_SPARSE_FROM", 0)
+    monkeypatch.setattr(mean_value, "_WORTH_IT", 0)
+
+
+def with_certain_coefficients(spec, and_costs):
+    for stage in spec.stages:
+        for _, terms, _ in stage.rows:
+            terms.update({key: (a[0], 0.0, 0) for key, a in terms.items()})
+        stage.cost.update({key: (a[0], 0.0, 0) for key, a in stage.cost.items() if key and and_costs})
+    return spec
+
+
+@pytest.mark.parametrize("seed", seeds(12, 300))
+def test_the_revised_simplex_solves_lps_itself(seed):
+    lp, pool, requests = random_case(seed, solves=12, rhs_only=seed % 2)
+    kept = lp.random_part != ENTRY
+    requests.values = np.ascontiguousarray(requests.values[:, kept])
+    lp = lp.but(random_part=lp.random_part[kept], random_index=lp.random_index[kept])
+    assert check("kernel", lp, pool, requests)[FALLBACKS] == 0
+
+
+@pytest.mark.parametrize("block", seeds(1, 4))
+def test_ugly_models_get_no_false_answer(block):
+    size, unfinished = len(seeds(40, 500)), []
+    for seed in range(block * size, (block + 1) * size):
+        clean, spec = (with_certain_coefficients(each, seed % 4 > 0) for each in ugly_spec(seed))
+        if (expected := exact_optimum(clean)) != "unbounded" and not comes_to_an_end(
+            spec, expected, "kernel"
+        ):
+            unfinished.append(seed)
+    assert len(unfinished) <= size // 250
+
+
+@pytest.mark.parametrize("seed", seeds(10, 200))
+def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
+    sets, integers = [(dr.Entropic, None), (dr.KL, None), ("boxes", "general")][seed % 3]
+    spec = random_spec(seed, sets=sets, integers=integers, free_states=False)
+    if not isinstance(expected := optimum(with_certain_coefficients(spec, and_costs=True)), str):
+        assert_brackets(solve(build(spec), iteration_limit=5, lp_solver="kernel"), expected, slack=1e-6)
+
+
+@pytest.mark.parametrize("lp_solver", ["kernel", "highs"])
+def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver):
+    at_the_mean = store.build(discount=0.9)
+    for t in range(2, store.STAGES + 1):
+        at_the_mean.week[t].del_component("noise")
+        at_the_mean.week[t].inflow = np.dot([0.4, 0.4, 0.2], store.INFLOWS)
+    results = solve(store.build(discount=0.9), lp_solver=lp_solver, iteration_limit=1, upper_bound="none")
+    cuts = results.policy._model.cuts(1, 0) * results.policy._model.unit_factors(1)
+    first = pyo.ConcreteModel()
+    first.stock, first.future = pyo.Var(bounds=(0, store.CAPACITY)), pyo.Var()
+    first.cuts = pyo.Constraint(range(2), rule=lambda m, k: m.future >= cuts[k, 0] * m.stock + cuts[k, -1])
+    first.cost = pyo.Objective(expr=first.stock + 2 + 0.9 * first.future)
+    pyo.SolverFactory("highs").solve(first)
+    assert pyo.value(first.cost) == pytest.approx(tree_optimum(at_the_mean))
+
+
+def test_a_cascade_matches_its_tree_and_any_number_of_workers():
+    expected = tree_optimum(cascade.build(5, 3, 4))
+    results = solve(cascade.build(5, 3, 4), lp_solver="kernel", rel_gap=1e-7)
+    assert_proves(results, expected)
+    assert results.statistics.fallbacks <= results.statistics.lp_solves / 100
+    options = {"iteration_limit": 4, "upper_bound": "none", "forward_paths": 2}
+    alone, shared = (solve(cascade.build(5), workers=workers, **options).log for workers in (1, 2))
+    assert alone.lower_bound.equals(shared.lower_bound)
