@@ -212,3 +212,16 @@ def test_many_huge_penalties_do_not_drown_the_real_costs(lp_solver):
         week.load.set_value(week.hydro + week.thermal + week.short + sum(week.cheat.values()) == 6)
         week.cost.expr += 1e9 * sum(week.cheat.values())
     assert_proves(solve(model, rel_gap=1e-7, lp_solver=lp_solver), expected)
+
+
+@pytest.mark.parametrize("sparse_from", [0, np.inf], ids=["revised", "tableau"])
+def test_a_free_variable_split_in_two_stays_on_the_kernel(sparse_from, monkeypatch):
+    monkeypatch.setattr("pyomo_drmsp.lp.choice._SPARSE_FROM", sparse_from)
+    model = reservoir()
+    for week in model.week.values():
+        week.long, week.owed = pyo.Var(within=pyo.NonNegativeReals), pyo.Var(within=pyo.NonNegativeReals)
+        week.position = pyo.Constraint(expr=week.long - week.owed == week.volume - 3)
+        week.cost.expr += 0.1 * (week.long - week.owed)
+    results = solve(model, rel_gap=1e-7, lp_solver="kernel")
+    assert_proves(results, tree_optimum(model))
+    assert results.statistics.fallbacks <= results.statistics.lp_solves / 20

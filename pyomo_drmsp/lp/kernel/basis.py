@@ -50,6 +50,24 @@ def best_point(lp: Simplex, variable: int, price: float, point: int) -> int:
 
 
 @step
+def release(lp: Simplex) -> bool:
+    """Take back from BIG each variable that gains nothing there, such as one half of a split free one.
+
+    True if there was any. The basic values are then out of date.
+    """
+    is_any = False
+    for variable in range(lp.columns + lp.rows):
+        place, point = lp.place[variable], lp.point[variable]
+        if place < 0 and abs(lp.value[variable]) == BIG:
+            inward = point - 1 if lp.value[variable] > 0 else point + 1
+            is_flat = abs(lp.price[~place] - lp.slopes[min(point, inward)]) <= 10 * DUAL_TOLERANCE
+            if is_flat and lp.first[variable] <= inward <= lp.last[variable] and abs(lp.points[inward]) < BIG:
+                rest_at(lp, variable, ~place, inward)
+                is_any = True
+    return is_any
+
+
+@step
 def shift_basics(lp: Simplex, column: int, change: float) -> None:
     """Update the basic values after the nonbasic variable in this column has moved by `change`."""
     tableau, values, stride = lp.tableau, lp.row_value, lp.stride

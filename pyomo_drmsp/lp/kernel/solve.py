@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import FAILED, INFEASIBLE, OPTIMAL, SLOPES, SOLVES
-from pyomo_drmsp.lp.kernel.basis import cold_start, lie_in, recompute_basics
+from pyomo_drmsp.lp.kernel.basis import cold_start, lie_in, recompute_basics, release
 from pyomo_drmsp.lp.kernel.certificate import certify
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
@@ -86,9 +86,12 @@ def _finish(lp: Simplex, pool: Pool, node: int, pending: Pointer, answer: Pointe
         if status != OPTIMAL and attempt > is_rough:
             break
         if status != OPTIMAL or attempt < is_rough:
+            release(lp)
             recompute_basics(lp)
         elif certify(lp, answer):
             return OPTIMAL
+        elif release(lp):
+            recompute_basics(lp)
         else:
             refine(lp)
             lp.primal_tolerance = max(1e-2 * lp.primal_tolerance, REFINED_TOLERANCE)

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from pyomo_drmsp.lp.backend import FAILED, OPTIMAL
+from pyomo_drmsp.lp.kernel.basis import release
 from pyomo_drmsp.lp.kernel.certificate import certify
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
@@ -46,6 +47,7 @@ def _finish(lp: Simplex, pool: Pool, node: int, pending: Pointer, answer: Pointe
         if certify(lp, answer):
             return True
         refresh_prices(lp)
+        release(lp)
         refresh_values(lp)
         if attempt > 0:
             lp.primal_tolerance = max(1e-2 * lp.primal_tolerance, REFINED_TOLERANCE)
