@@ -62,7 +62,10 @@ def _run(model, options, ranks):
         iteration_limit=3,
         forward_paths=200,
     )
-    found = {"warm_up": time.perf_counter() - began, "megabytes_before": _megabytes()}
+    found = {"warm_up": time.perf_counter() - began}
+    if model[0] == "brazil_plants" or (model[0] == "cascade" and model[1] >= 40):  # the revised simplex
+        solver.solve(cascade.build(50, 2, 2), lp_solver="kernel", upper_bound="none", iteration_limit=1)
+    found["megabytes_before"] = _megabytes()
     instance = BUILDERS[model[0]](*model[1:])
     if (until := options.pop("until", None)) is not None:
         options["callback"] = lambda row: row.lower_bound >= until

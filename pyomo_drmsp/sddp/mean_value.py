@@ -102,7 +102,10 @@ class MeanValueProblem:
 
     def add_cuts(self) -> list[Floats]:
         """Returns the state that enters each stage. Each cut is certified like any other."""
-        states = [self._of_stage(stage)[0][: lp.incoming] for stage, lp in enumerate(self._lps)]
+        states = [
+            self._of_stage(stage)[0].clip(lp.lower, lp.upper)[: lp.incoming]
+            for stage, lp in enumerate(self._lps)
+        ]
         cuts = np.empty((0, len(self._lps[-1].linked) + 1))
         for stage in reversed(range(1, len(self._lps))):
             if (found := self._value_and_slopes(stage, states[stage], cuts)) is None:

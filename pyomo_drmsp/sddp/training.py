@@ -91,7 +91,9 @@ class Training:
     def _start_at_mean_values(self, deadline: float) -> None:
         problem = MeanValueProblem(self.scheduler.solvers())
         if all(self.executor.gather(problem.solve(deadline))):
-            self.scheduler.begin_at(problem.add_cuts())
+            states = problem.add_cuts()
+            if not self.model.problem.is_mip:  # integer cuts take a trial state to be whole
+                self.scheduler.begin_at(states)
 
     def work_on_upper_bound(self, raise_lower_bound: Callable[[], None]) -> None:
         def update() -> Bracket:

@@ -56,10 +56,10 @@ def test_ugly_models_get_no_false_answer(block):
     assert len(unfinished) <= size // 250
 
 
-@pytest.mark.parametrize("seed", seeds(10, 200))
+@pytest.mark.parametrize("seed", seeds(12, 300))
 def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
-    sets, integers = [(dr.Entropic, None), (dr.KL, None), ("boxes", "general")][seed % 3]
-    spec = random_spec(seed, sets=sets, integers=integers, free_states=False)
+    sets, integers = [(dr.Entropic, None), (dr.KL, None), ("boxes", "general"), ("boxes", "binary")][seed % 4]
+    spec = random_spec(seed, seed % 3 > 0, sets=sets, integers=integers, free_states=False)
     if not isinstance(expected := optimum(with_certain_coefficients(spec, and_costs=True)), str):
         assert_brackets(solve(build(spec), iteration_limit=5, lp_solver="kernel"), expected, slack=1e-6)
 

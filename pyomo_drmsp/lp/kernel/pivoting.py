@@ -74,7 +74,7 @@ def least_ratio(lp: Simplex) -> int:
 @step
 def move_prices(lp: Simplex, row: int, amount: float) -> None:
     """The dual step: add a multiple of a tableau row to the nonbasic variables' prices."""
-    _add_multiple(lp.price, offset(lp.tableau, row * lp.stride), amount, lp.stride)
+    add_multiple(lp.price, offset(lp.tableau, row * lp.stride), amount, lp.stride)
 
 
 @step
@@ -157,7 +157,7 @@ def eliminate(lp: Simplex, row: int, column: int, change: float) -> None:
         if lp.stride > _NARROW:
             _add_sparse_multiple(entries, pivot_row, factor, lp.blocks, used)
         else:
-            _add_multiple(entries, pivot_row, factor, lp.stride)
+            add_multiple(entries, pivot_row, factor, lp.stride)
         entries[column] = factor * inverse
     pivot_row[column] = inverse
 
@@ -176,7 +176,7 @@ def _list_rows_with(lp: Simplex, column: int) -> int:
 
 
 @step
-def _add_multiple(entries: Pointer, others: Pointer, factor: float, length: int) -> None:
+def add_multiple(entries: Pointer, others: Pointer, factor: float, length: int) -> None:
     factors = simd.splat(factor)
     for j in range(0, length, LANES):
         simd.store(entries, j, simd.multiply_add(simd.load(others, j), factors, simd.load(entries, j)))

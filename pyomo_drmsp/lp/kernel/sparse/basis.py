@@ -5,10 +5,10 @@ from __future__ import annotations
 from pyomo_drmsp.lp.kernel.basis import best_point, lie_in, rest_at, seat_all
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import Simplex
+from pyomo_drmsp.lp.kernel.pivoting import add_multiple
 from pyomo_drmsp.lp.kernel.pointers import offset
 from pyomo_drmsp.lp.kernel.sparse.inverse import (
     add_column,
-    add_multiple,
     add_to_rows,
     clear,
     dot,

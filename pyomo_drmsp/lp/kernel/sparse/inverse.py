@@ -8,6 +8,7 @@ from __future__ import annotations
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import Simplex
+from pyomo_drmsp.lp.kernel.pivoting import add_multiple
 from pyomo_drmsp.lp.kernel.pointers import Pointer, offset
 from pyomo_drmsp.lp.members import TAIL
 from pyomo_drmsp.lp.memory import LANES
@@ -23,13 +24,6 @@ _CANCELLATION = (
 def clear(numbers: Pointer, count: int) -> None:
     for j in range(0, count, LANES):
         simd.store(numbers, j, simd.splat(0.0))
-
-
-@step
-def add_multiple(numbers: Pointer, others: Pointer, factor: float, count: int) -> None:
-    factors = simd.splat(factor)
-    for j in range(0, count, LANES):
-        simd.store(numbers, j, simd.multiply_add(simd.load(others, j), factors, simd.load(numbers, j)))
 
 
 @step

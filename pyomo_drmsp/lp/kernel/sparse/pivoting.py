@@ -7,10 +7,9 @@ from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.basis import DUAL_TOLERANCE, lie_in, rest_at
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import STEEP, Simplex
-from pyomo_drmsp.lp.kernel.pivoting import NEVER, compute_ratios, least_ratio
+from pyomo_drmsp.lp.kernel.pivoting import NEVER, add_multiple, compute_ratios, least_ratio
 from pyomo_drmsp.lp.kernel.sparse.inverse import (
     add_column,
-    add_multiple,
     clear,
     dot,
     eliminate,
