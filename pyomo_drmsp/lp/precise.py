@@ -158,6 +158,7 @@ class _Simplex:
         slack[lp.columns :][self._is_soft] = CUT_NOISE * (sizes[self._is_soft] + SMALL_COST)
         costs = np.abs(lp.cost)
         by_cost = 0.01 * PRECISE * (costs @ np.abs(value[: lp.columns]) + SMALL_COST) / (costs + 1e-100)
+        by_cost += np.inf if lp.tolerance == LOOSE_FEASIBILITY else 0.0  # there, any decision beats none
         own = allowed_violations(np.abs(value[: lp.columns]) + 1.0, lp)
         slack[: lp.columns] = np.minimum(slack[: lp.columns], np.minimum(by_cost, own))
         self._slack = slack / 4

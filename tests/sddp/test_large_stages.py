@@ -56,6 +56,11 @@ def test_ugly_models_get_no_false_answer(block):
     assert len(unfinished) <= size // 250
 
 
+def test_a_state_that_the_hull_accepts_within_its_tolerance_has_a_decision():
+    clean, spec = (with_certain_coefficients(each, True) for each in ugly_spec(954))
+    assert comes_to_an_end(spec, exact_optimum(clean), "kernel")
+
+
 @pytest.mark.parametrize("seed", seeds(12, 300))
 def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
     sets, integers = [(dr.Entropic, None), (dr.KL, None), ("boxes", "general"), ("boxes", "binary")][seed % 4]
