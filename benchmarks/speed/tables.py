@@ -95,15 +95,21 @@ def parallel(data):
 
 def large_stages():
     for reservoirs, iterations in ((1, 100), (10, 60), (40, 100), (80, 30), (150, 10)):
-        names = ("plain", "highs", "kernel", "auto")
-        runs = {name: train(["cascade", reservoirs], iterations, lp_solver=name) for name in names}
+        runs = {
+            name: train(["cascade", reservoirs], iterations, lp_solver=name) for name in ("plain", "auto")
+        }
+        plain, ours = runs.values()
+        until = seconds_until(ours.log, ours.log.lower_bound >= plain.lower_bound)
         yield {
             "Reservoirs": reservoirs,
             "Rows": 8 * reservoirs,
             "Iterations": iterations,
             **{f"{name}, s": f"{run.seconds:.2f}" for name, run in runs.items()},
-            "auto takes": ", ".join(runs["auto"].backends),
-            "auto, times as fast as plain": f"{runs['plain'].seconds / runs['auto'].seconds:.1f}",
+            "Of which the start": f"{ours.start:.2f}",
+            **{f"{name}, bound": f"{run.lower_bound:,.0f}" for name, run in runs.items()},
+            "Times sooner at the plain loop's bound": "not reached"
+            if np.isnan(until)
+            else f"{plain.seconds / until:.1f}",
         }
 
 

@@ -25,6 +25,7 @@ OWN_BACKENDS = ("auto", "kernel", "highs")
 _WARM_TABLEAU = 1_400_000
 _COLD_TABLEAU = 120_000
 _SPARSE_FROM = 300_000  # from this size on, the revised simplex beats the tableau
+_MOST_EQUATIONS = 500  # these rows are always in the inverse; with more, HiGHS's sparse factors are faster
 _ALL_INVERSES = 2e8  # at most; only the active rows' part of each is ever touched
 _ALL_TABLEAUS = 6e7  # numbers in the tableaus of all stages together, which take about 1 GB
 
@@ -99,9 +100,10 @@ class BackendChoice:
         if self.name != "auto":
             return self.name
         limit = min(_COLD_TABLEAU if _restarts(lp) else _WARM_TABLEAU, _ALL_TABLEAUS / self.stages)
-        fits = (
-            _inverse_size(lp) * self.stages <= _ALL_INVERSES if _is_sparse(lp) else tableau_size(lp) <= limit
-        )
+        fits = tableau_size(lp) <= limit
+        if _is_sparse(lp):
+            is_quick = (lp.row_lower == lp.row_upper).sum() <= _MOST_EQUATIONS
+            fits = is_quick and _inverse_size(lp) * self.stages <= _ALL_INVERSES
         return "kernel" if not self.is_toy and fits and can_compile() else "highs"
 
     def is_compiled(self, lp: StageLP) -> bool:

@@ -11,6 +11,8 @@ from tests.support.checks import assert_proves, ending, seeds, solve, tree_optim
 from tests.support.oracle import optimum, policy_value
 from tests.support.random_models import build_transformed, random_spec
 
+pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
+
 CVAR, OPTIMUM = pyo.TransformationFactory("drmsp.cvar"), store.Values().optimum
 
 

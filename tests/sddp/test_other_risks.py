@@ -13,6 +13,8 @@ from tests.support.checks import assert_brackets, assert_proves, ending, seeds, 
 from tests.support.oracle import optimum, policy_value
 from tests.support.random_models import build, random_spec
 
+pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
+
 
 def check(spec, seed, cuts=("single", "multi"), money=1.0, model=None):
     expected, options = (

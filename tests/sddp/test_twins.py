@@ -15,6 +15,8 @@ from tests.modeling import store
 from tests.support.checks import assert_brackets, solve, tree_optimum
 from tests.support.random_models import build, random_spec
 
+pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
+
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_passes(seed, monkeypatch):
