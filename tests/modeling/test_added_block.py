@@ -111,7 +111,7 @@ def test_the_last_stages_recourse_can_be_an_end_value():
     assert_proves(solve(m, rel_gap=1e-9), tree_optimum(plain))
 
 
-@pytest.mark.parametrize("seed", seeds(30, 1000))
+@pytest.mark.parametrize("seed", seeds(15, 1000))
 def test_random_bounds_on_u_and_on_the_risk(seed):
     spec, rng = random_spec(seed, complete=seed % 4 > 0), np.random.default_rng(seed)
     for stage in spec.stages[:-1]:

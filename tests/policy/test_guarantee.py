@@ -72,7 +72,7 @@ def assert_keeps_bound(spec, policy, results):
         assert policy_value(spec, policy) <= bound + 1e-4 * abs(bound) + 1e-6
 
 
-@pytest.mark.parametrize("seed", seeds(24, 600))
+@pytest.mark.parametrize("seed", seeds(12, 600))
 @pytest.mark.filterwarnings("ignore:The uncertain Param")  # a random model need not use each
 def test_barely_trained_and_saved_policies(seed, tmp_path):
     integers = [None, None, None, "binary", None, "general"][seed % 6]

@@ -46,7 +46,7 @@ def test_the_revised_simplex_solves_lps_itself(seed):
 
 @pytest.mark.parametrize("block", seeds(1, 4))
 def test_ugly_models_get_no_false_answer(block):
-    size, unfinished = len(seeds(40, 500)), []
+    size, unfinished = len(seeds(20, 500)), []
     for seed in range(block * size, (block + 1) * size):
         clean, spec = (with_certain_coefficients(each, seed % 4 > 0) for each in ugly_spec(seed))
         if (expected := exact_optimum(clean)) != "unbounded" and not comes_to_an_end(

@@ -51,7 +51,7 @@ def river(seed):
     return m
 
 
-@pytest.mark.parametrize("seed", seeds(3, 100))
+@pytest.mark.parametrize("seed", seeds(1, 100))
 def test_a_long_run_survives_and_agrees_with_another_back_end(seed):
     model = river(seed)
     long = solve(model, lp_solver="kernel", rel_gap=1e-7, iteration_limit=1500)

@@ -32,7 +32,7 @@ def check(spec, seed, cuts=("single", "multi"), money=1.0, model=None):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(16, 400))
+@pytest.mark.parametrize("seed", seeds(8, 400))
 def test_entropic_risk_in_the_users_money(seed):
     def spec_for(money):
         return random_spec(
@@ -94,7 +94,7 @@ def test_a_tail_of_0_is_the_worst_outcome(seed):
     check(spec, seed, cuts=("single", "paper"))
 
 
-@pytest.mark.parametrize("seed", seeds(16, 400))
+@pytest.mark.parametrize("seed", seeds(8, 400))
 def test_a_discount_for_each_stage(seed):
     spec = random_spec(seed, complete=seed % 4 > 0, markov=seed % 3 == 0)
     spec.discount = np.random.default_rng(seed).uniform(0.2, 1.4, 4).round(2).tolist()

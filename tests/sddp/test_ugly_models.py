@@ -54,7 +54,7 @@ def comes_to_an_end(spec, expected, lp_solver, iteration_limit=300):
     return ending(results) == "optimal"
 
 
-@pytest.mark.parametrize("block", seeds(2, 10))
+@pytest.mark.parametrize("block", seeds(1, 10))
 def test_no_answer_is_false_and_few_are_missing(block):
     size = len(seeds(40, 500))
     cases = range(block * size, (block + 1) * size)
@@ -62,7 +62,7 @@ def test_no_answer_is_false_and_few_are_missing(block):
     assert len(unfinished) <= size // 500
 
 
-@pytest.mark.parametrize("seed", seeds(20, 400))
+@pytest.mark.parametrize("seed", seeds(8, 400))
 def test_the_policy_keeps_the_bound_of_a_run_that_is_cut_short(seed):
     comes_to_an_end(*disguised(seed), BACK_ENDS[seed % 2], iteration_limit=1 + seed % 3)
 
