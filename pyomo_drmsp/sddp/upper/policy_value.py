@@ -2,19 +2,50 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.lp.backend import OPTIMAL
+from pyomo_drmsp.lp.backend import OPTIMAL, SOLVES
 from pyomo_drmsp.lp.members import (
     vertices_of,
 )
 from pyomo_drmsp.sddp.hull_model import HullModel
+from pyomo_drmsp.sddp.progress import Bracket
 from pyomo_drmsp.sddp.risk import risk_of
+from pyomo_drmsp.sddp.scheduler import Scheduler
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.upper.refining import refine
+
+logger = logging.getLogger("pyomo_drmsp")
+
+
+class TreeBound:
+    """The upper bound where hulls are not valid."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self.bound = np.inf
+        self.hulls: HullModel | None = None
+        #: No cut can improve any more, so the gap will stay as it is.
+        self.is_stalled = False
+        if scheduler.executor.rank == 0:
+            logger.warning(
+                "Integer stages follow states that are not binary, so the gap may not close. "
+                "Both bounds stay true. Binary states would let it close."
+            )
+
+    def improve(self, update: Callable[[], Bracket], finish_by: float) -> None:
+        problem, solves = self._scheduler.model.problem, int(self._scheduler.executor.counts[SOLVES])
+        if problem.is_cyclic or problem.has_risk_terms:
+            return
+        value, points, has_improved = policy_value(self._scheduler.solvers(), max(500, solves))
+        if value < self.bound:
+            self.bound, self.hulls = value, points
+        self.is_stalled = not has_improved and self.bound < np.inf
 
 
 @dataclass

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_drmsp.lp.backend import SOLVES
 from pyomo_drmsp.sddp.hull_model import HullModel
 from pyomo_drmsp.sddp.progress import Bracket
 from pyomo_drmsp.sddp.sampling import horizon
@@ -15,10 +13,8 @@ from pyomo_drmsp.sddp.scheduler import Scheduler
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.upper.gap_guided import gap_guided_pass
 from pyomo_drmsp.sddp.upper.inner import InnerBound, hulls_are_valid
-from pyomo_drmsp.sddp.upper.policy_value import policy_value
+from pyomo_drmsp.sddp.upper.policy_value import TreeBound
 from pyomo_drmsp.sddp.upper.schedule import Schedule
-
-logger = logging.getLogger("pyomo_drmsp")
 
 _GUIDED_STEPS = 200  # for each pass; a step of a gap-guided pass costs as much as hundreds of compiled solves
 # Gap-guided passes end after _PATIENCE in a row that each close less than this share of the gap.
@@ -38,14 +34,12 @@ class Prover:
         self.bound = np.inf
         #: What proves the bound, once that is finite.
         self.hulls: HullModel | None = None
-        #: No cut can improve any more, so the gap will stay as it is.
-        self.is_stalled = False
+        self._tree = None if self._uses_hulls else TreeBound(scheduler)
         self.schedule = Schedule(scheduler, is_eager=every_iteration or not self._uses_hulls)
-        if not self._uses_hulls and self._executor.rank == 0:
-            logger.warning(
-                "Integer stages follow states that are not binary, so the gap may not close. "
-                "Both bounds stay true. Binary states would let it close."
-            )
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._tree is not None and self._tree.is_stalled
 
     def run_pass(self, update: Callable[[], Bracket]) -> None:
         """`update` brings both bounds up to date."""
@@ -56,19 +50,17 @@ class Prover:
     def _pass(self, update: Callable[[], Bracket], is_harder: bool) -> None:
         solvers = self._scheduler.solvers()
         with self.schedule.a_pass(is_harder) as (states, finish_by):
-            if self._uses_hulls:
+            if self._tree is None:
                 inner = self._inner = self._inner or InnerBound(self._scheduler)
                 self.hulls = inner.hulls.model
                 inner.improve(states, finish_by)
                 self.bound = min(self.bound, inner.bound())
                 self._follow_gaps(solvers, inner, update)
-            elif not self._problem.is_cyclic and not self._problem.has_risk_terms:
-                value, points, has_improved = policy_value(
-                    solvers, max(500, int(self._executor.counts[SOLVES]))
-                )
-                if value < self.bound:
-                    self.bound, self.hulls = value, points
-                self.is_stalled = not has_improved and self.bound < np.inf
+            else:
+                try:
+                    self._tree.improve(update, finish_by)
+                finally:
+                    self.bound, self.hulls = self._tree.bound, self._tree.hulls
 
     def _follow_gaps(self, solvers: StageSolvers, inner: InnerBound, update: Callable[[], Bracket]) -> None:
         steps = min(horizon(self._problem, 0.05), max(len(self._problem.edges), _GUIDED_STEPS // 4))
