@@ -95,12 +95,21 @@ class Uncertainty(_Declaration):
 
     @classmethod
     def from_samples(
-        cls, params: Any, samples: Any, bins: int = 12, support: Any = None, ambiguity: Any = _PAPER_SET
+        cls,
+        params: Any,
+        samples: Any,
+        bins: int | None = 12,
+        support: Any = None,
+        ambiguity: Any = _PAPER_SET,
+        *,
+        keep: str = "mean",
     ) -> Uncertainty:
         """Build the outcomes and their reference distribution from observations, one a row.
 
         The samples are grouped into at most `bins` outcomes that keep their mean. With `support`, those
         are the outcomes and each sample counts to the nearest. Rows with missing values are left out.
+        Several series need `keep="covariance"`, which takes more outcomes where `bins` are too few, or
+        `bins=None`, the samples themselves.
         """
         uncertainty = cls(params, None, ambiguity=ambiguity)
         subject = " and ".join(map(str, params if isinstance(params, list | tuple) else [params]))
@@ -108,7 +117,7 @@ class Uncertainty(_Declaration):
             aliases = _aliases_if_constructed(uncertainty.params)
             rows = _complete_rows(as_rows(samples, aliases, "samples"), subject)
             fixed = None if support is None else as_rows(support, aliases, "support")
-            uncertainty.outcomes, member_of = discretize(rows, bins, fixed)
+            uncertainty.outcomes, member_of = discretize(rows, bins, fixed, keep=keep)
         except ValueError as error:
             raise ValueError(f"Uncertainty.from_samples for {subject}: {error}") from None
         uncertainty.probabilities = np.bincount(member_of, minlength=len(uncertainty.outcomes)) / len(rows)

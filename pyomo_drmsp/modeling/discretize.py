@@ -5,35 +5,87 @@ from numbers import Integral
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.cautions import warn
+from pyomo_drmsp.modeling.covariance import lost_share, root, spread_within
 
+NOTABLE_LOSS = 0.25
 _RESTARTS = 4
 _DISTANCES_AT_ONCE = 2_000_000
 _ROUNDING_NOISE = 1e-13
 
 
 def discretize(
-    samples: Floats, bins: int = 12, support: Floats | None = None, seed: int = 0
+    samples: Floats, bins: int | None = 12, support: Floats | None = None, seed: int = 0, keep: str = "mean"
 ) -> tuple[Floats, Ints]:
     """Return the outcomes (one row each) and, for each row of `samples`, the index of its outcome.
 
-    With `support`, the outcomes are its rows and each sample counts to the nearest. Otherwise there are
-    at most `bins` outcomes, in ascending order, and each is the mean of its samples.
+    With `support`, the outcomes are its rows and each sample counts to the nearest. Otherwise they are
+    `grouped`, with a warning if several series lose much of their spread that way.
     """
     samples = _checked_rows(samples, "samples")
+    if keep not in ("mean", "covariance"):
+        raise ValueError(f"keep must be 'mean' or 'covariance', not {keep!r}")
     if support is not None:
+        if keep != "mean":
+            raise ValueError("support= fixes the outcomes, so they cannot keep the covariance")
         outcomes = _checked_rows(support, "support").copy()
         return outcomes, nearest(samples, outcomes)
-    if isinstance(bins, bool) or not isinstance(bins, Integral) or bins < 1:
-        raise ValueError(
-            f"bins must be a whole number of at least 1, not {bins!r}; to fix the outcomes, use support="
+    if keep == "covariance":
+        return _keeping_covariance(samples, bins, seed)
+    outcomes, labels = grouped(samples, bins, seed)
+    if (lost := lost_variance(samples, outcomes, labels)) > NOTABLE_LOSS:
+        warn(
+            f"{len(outcomes)} outcomes for {samples.shape[1]} series lose {lost:.0%} of the samples' "
+            "variance in the worst direction, so costs and risks will look too low. Pass "
+            "keep='covariance', or bins=None for the samples themselves."
         )
+    return outcomes, labels
 
+
+def grouped(samples: Floats, bins: int | None, seed: int) -> tuple[Floats, Ints]:
+    """At most `bins` outcomes, in ascending order, each the mean of its samples. None sets no limit.
+
+    Saved policies are matched to their models by these outcomes, so not a bit of them may change.
+    """
+    if bins is not None and (isinstance(bins, bool) or not isinstance(bins, Integral) or bins < 1):
+        raise ValueError(
+            f"bins must be a whole number of at least 1, or None for the samples themselves, not {bins!r}; "
+            "to fix the outcomes, use support="
+        )
     distinct, labels = np.unique(samples, axis=0, return_inverse=True)
-    if len(distinct) <= bins:
+    if bins is None or len(distinct) <= bins:
         return distinct, labels.reshape(-1).astype(np.int64)
     if samples.shape[1] == 1:
         return _group_means(samples, _equal_width_bins(samples[:, 0], bins))
     return _group_means(samples, _clusters(_standardised(samples, like=samples), bins, seed))
+
+
+def lost_variance(samples: Floats, outcomes: Floats, labels: Ints) -> float:
+    """The share lost in the worst direction; 0 for one series, whose coarseness its bins show plainly."""
+    if samples.shape[1] == 1 or np.array_equal(outcomes[labels], samples):
+        return 0.0
+    points = _standardised(samples, like=samples)
+    spread = root(points.T @ points / len(points))
+    return lost_share(_standardised(outcomes, like=samples), np.bincount(labels) / len(labels), spread)
+
+
+def _keeping_covariance(samples: Floats, bins: int | None, seed: int) -> tuple[Floats, Ints]:
+    """Move the groups' means apart, within the samples' range. Where `bins` are too few, take more."""
+    points = _standardised(samples, like=samples)
+    spread = root(points.T @ points / len(points))
+    # The slack lets a constant series, which stands at 0, count as inside.
+    low, high = points.min(axis=0) - _ROUNDING_NOISE, points.max(axis=0) + _ROUNDING_NOISE
+    while True:
+        outcomes, labels = grouped(samples, bins, seed)
+        if bins is None or not len(spread) or np.array_equal(outcomes[labels], samples):
+            return outcomes, labels
+        if len(outcomes) > len(spread):
+            weights = np.bincount(labels) / len(labels)
+            moved = spread_within(_standardised(outcomes, like=samples), weights, spread, low, high)
+            if ((low <= moved) & (moved <= high)).all():
+                outcomes = samples.mean(axis=0) + moved * samples.std(axis=0)
+                return np.clip(outcomes, samples.min(axis=0), samples.max(axis=0)), labels
+        bins = max(len(spread) + 1, bins + (bins + 1) // 2) if bins < len(samples) else None
 
 
 def nearest(points: Floats, outcomes: Floats) -> Ints:

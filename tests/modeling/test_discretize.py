@@ -8,6 +8,8 @@ from hypothesis.extra.numpy import arrays
 
 from pyomo_drmsp.modeling.discretize import discretize, nearest
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*in the worst direction")
+
 SHAPES = st.tuples(st.integers(1, 40), st.integers(1, 3))
 SAMPLES = arrays(np.float64, SHAPES, elements=st.floats(-1e6, 1e6))
 
@@ -88,7 +90,7 @@ def test_nearest_never_holds_all_distances():
     assert peak < 8 * len(labels) * len(outcomes) / 5
 
 
-@pytest.mark.parametrize("bins", [0, -1, 2.5, True, "12", None, [0, 1, 2]])
+@pytest.mark.parametrize("bins", [0, -1, 2.5, True, "12", [0, 1, 2]])
 def test_bad_bins_are_refused(bins):
     with pytest.raises(ValueError, match="bins must be a whole number"):
         discretize(np.ones((3, 1)), bins)
@@ -101,3 +103,71 @@ def test_bad_bins_are_refused(bins):
 def test_bad_support_is_refused(support, message):
     with pytest.raises(ValueError, match=message):
         discretize(np.ones((3, 1)), support=support)
+
+
+def correlated(count, series, correlation, seed=0):
+    rng = np.random.default_rng(seed)
+    common, own = rng.normal(size=(count, 1)), rng.normal(size=(count, series))
+    return correlation**0.5 * common + (1 - correlation) ** 0.5 * own
+
+
+def test_the_default_outcomes_are_those_that_saved_policies_know():
+    outcomes, labels = discretize(np.arange(60.0).reshape(20, 3) ** 2 % 17, 3)
+    released = (
+        [[1.2, 1.4, 3.6], [7.2, 12.3, 12.6], [13.8, 7.6, 3.4]],
+        [0, 1, 1, 2, 1, 0, 0, 2, 1, 2, 2, 0, 1, 1, 1, 1, 2, 0, 1, 1],
+    )
+    assert (outcomes.tolist(), labels.tolist()) == released
+
+
+def test_the_warning_gives_the_share_lost_in_the_worst_direction():
+    # Two groups far apart along one axis: their means keep nothing of the other.
+    samples = np.array([[-9, -1], [-9, 1], [9, -1], [9, 1.0]])
+    with pytest.warns(UserWarning, match="2 outcomes for 2 series lose 100%"):
+        discretize(samples, 2)
+    samples = correlated(1000, 3, 0.5)
+    with pytest.warns(UserWarning, match="keep='covariance'") as caught:
+        outcomes, labels = discretize(samples, 12)
+    directions = np.random.default_rng(0).normal(size=(3, 2000))
+    kept = (outcomes[labels] @ directions).var(axis=0) / (samples @ directions).var(axis=0)
+    assert f"lose {1 - kept.min():.0%}" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("error")
+def test_series_that_lose_little_pass_in_silence():
+    one = correlated(300, 1, 0)
+    for samples in (one, one * [1, 2, 0], correlated(300, 2, 0.5)):
+        assert len(discretize(samples, 12)[0]) <= 12
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_bins_give_the_samples():
+    samples = correlated(50, 4, 0.5)[[*range(50), 0]]
+    outcomes, labels = discretize(samples, None)
+    assert len(outcomes) == 50
+    assert (outcomes[labels] == samples).all()
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=30)
+@given(st.integers(0, 999), st.integers(1, 60), st.integers(1, 6), st.integers(1, 12))
+def test_outcomes_keep_the_covariance_and_the_range(seed, count, series, bins):
+    skewed = np.exp(correlated(count, series, 0.6, seed))
+    dry = np.maximum(skewed[:, :1] - 1, 0)
+    samples = np.hstack([skewed * 10.0 ** np.arange(series), dry, 3 * dry, np.full((count, 1), 0.1)])
+    outcomes, labels = discretize(samples, bins, keep="covariance")
+    unit = np.abs(samples).max(axis=0) + 1e-9
+    given, kept = samples / unit, outcomes[labels] / unit
+    np.testing.assert_allclose(kept.mean(axis=0), given.mean(axis=0), atol=1e-9)
+    np.testing.assert_allclose(np.cov(kept.T, ddof=0), np.cov(given.T, ddof=0), atol=1e-9)
+    assert ((samples.min(axis=0) <= outcomes) & (outcomes <= samples.max(axis=0))).all()
+
+
+@pytest.mark.parametrize(("series", "count"), [(1, 12), (4, 12), (24, 25)])
+def test_the_covariance_takes_one_outcome_more_than_there_are_series(series, count):
+    assert len(discretize(correlated(400, series, 0.6), keep="covariance")[0]) in (count, count - 1)
+
+
+@pytest.mark.parametrize("options", [{"keep": "all"}, {"keep": "covariance", "support": [[0.0]]}])
+def test_what_cannot_be_kept_is_refused(options):
+    with pytest.raises(ValueError, match="keep"):
+        discretize(np.ones((3, 1)), **options)
