@@ -19,7 +19,7 @@ from pyomo_drmsp.ambiguity import (
     Wasserstein,
     WorstCase,
 )
-from pyomo_drmsp.data import HistoryError, HistoryWarning, estimate_chain, read_history
+from pyomo_drmsp.data import HistoryError, HistoryWarning, estimate_ar, estimate_chain, read_history, to_paths
 from pyomo_drmsp.errors import InfeasibleError, ModelError, NumericalError, PolicyFileError
 from pyomo_drmsp.evaluation import Comparison, compare_policies, cross_validate
 from pyomo_drmsp.formats import read_model, validation_paths, write_model
@@ -51,10 +51,12 @@ __all__ = [
     "WorstCase",
     "compare_policies",
     "cross_validate",
+    "estimate_ar",
     "estimate_chain",
     "plots",
     "read_history",
     "read_model",
+    "to_paths",
     "validation_paths",
     "write_model",
 ]

@@ -26,10 +26,8 @@ _ROLES = {
     "day": _words("day days dia tag jour giorno dag"),
     "hour": _words("hour hr hora stunde heure ora uur"),
     "date": _words("date dates datetime timestamp fecha datum yyyymm yyyymmdd"),
-    "count": _words(
-        "week wk semana woche kw semaine settimana quarter period periodo periode stage step index id"
-        " time scenario path sample"
-    ),
+    "week": _words("week wk semana woche kw semaine settimana uke vecka"),
+    "count": _words("quarter period periodo periode stage step index id time scenario path sample"),
 }
 _MONTHS = (
     "january janeiro enero ene janvier januar janner gennaio januari",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyomo_drmsp.arrays import Flags
 from pyomo_drmsp.columns import as_rows, matching_labels
-from pyomo_drmsp.data.unpivoted import check_pivoted
+from pyomo_drmsp.data.path_tables import check_pivoted, joined
 from pyomo_drmsp.evaluation.placement import place_columns
 from pyomo_drmsp.policy.given_paths import column_name
 from pyomo_drmsp.policy.lookup import find_stage
@@ -81,11 +81,7 @@ def _as_wide(history: Any) -> pd.DataFrame:
     if isinstance(history, pd.DataFrame | pd.Series):
         return pd.DataFrame(history)
     if isinstance(history, Mapping) and history:
-        tables = {series: _as_wide(table) for series, table in history.items()}
-        first = next(iter(tables.values()))
-        if not all(t.index.equals(first.index) and t.columns.equals(first.columns) for t in tables.values()):
-            raise ValueError("The history's tables must all have the same rows and the same columns.")
-        return pd.concat(tables, axis=1).swaplevel(0, 1, axis=1)
+        return joined({series: _as_wide(table) for series, table in history.items()})
     try:
         values = np.asarray(history, dtype=float)
     except (TypeError, ValueError):

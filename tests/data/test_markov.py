@@ -109,3 +109,43 @@ def test_what_may_be_a_series_is_warned_of(table):
 def test_dated_paths_pass(every, columns):
     table = pd.DataFrame(1.0, pd.date_range("2020", periods=5, freq=every), list(columns))
     assert len(estimate_chain(table)) == len(columns)
+
+
+YEARS = pd.DataFrame([[1, 10], [1, 20], [2, 10], [1, 20], [2, 30]], index=range(2000, 2005))
+
+
+def test_a_wrapped_chain_counts_the_moves_into_the_next_year():
+    chain = estimate_chain(YEARS, wrap=True)
+    # Nothing follows the last year's 30, so it leads on as an unknown year would.
+    assert chain.transition[0].tolist() == [[1, 0], [0, 1], [3 / 5, 2 / 5]]
+    assert chain.sample_size[0].tolist() == [2, 2, 1]
+    np.testing.assert_equal(estimate_chain(YEARS[::-1], wrap=True).transition, chain.transition)
+    assert estimate_chain(YEARS.drop(2002), wrap=True).sample_size[0].tolist() == [1, 1, 1]
+    with pytest.raises(ValueError, match="one follows the other"):
+        estimate_chain(YEARS[::2], wrap=True)
+
+
+def two_years(chain, position):
+    m = pyo.ConcreteModel()
+
+    @m.Block(range(4))
+    def stage(b, t):
+        b.inflow = pyo.Param(mutable=True, initialize=0)
+        b.noise = chain.uncertainty(position(t), b.inflow)
+
+    return m
+
+
+@pytest.mark.filterwarnings("error")
+def test_positions_count_on_into_the_next_year():
+    chain = estimate_chain(YEARS, wrap=True)
+    first, _, third, fourth = (b.noise for b in two_years(chain, lambda t: t).stage.values())
+    assert (first.transition, first.sample_size) == (None, 5)
+    np.testing.assert_equal([third.transition, fourth.transition], list(chain.transition))
+    with pytest.warns(UserWarning, match="forgets the chain's last one"):
+        two_years(estimate_chain(YEARS), lambda t: t % 2)
+
+
+def test_a_chain_of_several_series_tells_what_it_loses():
+    with pytest.warns(UserWarning, match="lose up to 100%"):
+        estimate_chain(np.random.default_rng(0).normal(size=(30, 2, 4)), bins=3)
