@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp.backend import OPTIMAL, Requests, Solutions, solve_distinct
 from pyomo_drmsp.sddp.guard import Budget, Guard
+from pyomo_drmsp.sddp.pairs import outcome_values
 from pyomo_drmsp.sddp.risk import Weighing, weigh
 from pyomo_drmsp.sddp.sampling import nominal_on_support, pick
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
@@ -39,7 +40,9 @@ def advance(
     solutions = Solutions(solvers.model.lps[target], requests)
     rows = np.flatnonzero(fleet.alive)
     requests = requests.subset(rows)
-    decisions = _solve_in_order(solvers, target, requests, params[rows])
+    decisions = solve_distinct(
+        solvers.model.lps[target], requests, lambda some, at: solvers.answer(target, some, params[rows[at]])
+    )
     _keep_proof(solvers, edge, fleet, requests, decisions)
     solutions.overwrite(rows, decisions)
     fleet.states, fleet.nodes, fleet.alive = solutions.outgoing, nodes, solutions.status == OPTIMAL
@@ -55,33 +58,12 @@ def _keep_proof(
         return
     budget, rows = fleet.budget, np.flatnonzero(fleet.alive)
     if budget is None:
-        level = proof.bound + proof.slack if edge == 0 else np.inf
+        level = proof.bound + proof.slack if edge == 0 else -np.inf
         budget = Budget(np.full(count, level), np.full(count, proof.slack))
     guard = Guard(solvers, proof, edge)
     left = guard.enforce(requests, decisions, budget.subset(rows), fleet.nodes[rows])
-    fleet.budget = Budget(np.zeros(count), np.zeros(count))
+    fleet.budget = Budget(np.zeros(count), np.zeros(count), left.seen)
     fleet.budget.level[rows], fleet.budget.slack[rows] = left.level, left.slack
-
-
-def _solve_in_order(solvers: StageSolvers, stage: int, requests: Requests, params: Floats) -> Solutions:
-    return solve_distinct(
-        solvers.model.lps[stage], requests, lambda some, rows: solvers.answer(stage, some, params[rows])
-    )
-
-
-def outcome_values(solvers: StageSolvers, edge: int, node: int, states: Floats) -> tuple[Floats, Solutions]:
-    """One row for each state: each outcome's value under the cuts, infinite where it is infeasible."""
-    target, stage = solvers.model.problem.edges[edge].target, solvers.model.problem.entered_by(edge)
-    outcomes = solvers.model.outcomes_after(edge, node)
-    pairs = np.tile(outcomes, len(states))
-    starts = np.repeat(states[:, : stage.lp.incoming], len(outcomes), axis=0)
-    requests = Requests(starts, stage.values[pairs], stage.node_of[pairs], poll=solvers.poll)
-    solutions = _solve_in_order(solvers, target, requests, stage.outcomes[pairs])
-    values = np.zeros((len(states), len(stage.outcomes)))
-    values[:, outcomes] = np.where(solutions.status == OPTIMAL, solutions.dual_bound, np.inf).reshape(
-        len(states), -1
-    )
-    return values, solutions
 
 
 def worst_case_chances(solvers: StageSolvers, edge: int, fleet: Fleet) -> Weighing:
@@ -94,7 +76,7 @@ def worst_case_chances(solvers: StageSolvers, edge: int, fleet: Fleet) -> Weighi
             chances[fleet.nodes == node] = region.worst_case(np.zeros(len(region.support)))
             continue
         rows = np.flatnonzero(fleet.alive & (fleet.nodes == node))
-        values = outcome_values(solvers, edge, node, fleet.states[rows])[0]
+        values = outcome_values(solvers, edge, node, fleet.states[rows])
         blocked = np.isinf(values)
         weights, offsets[rows] = weigh(region, np.where(blocked, 0.0, values), solvers.is_compiled(edge))
         chances[rows] = np.where(blocked.any(axis=1, keepdims=True), blocked, weights)
@@ -107,13 +89,16 @@ def sampled_steps(
     is_worst_case: bool,
     keep_columns: bool = False,
     offsets: Floats | None = None,
+    first_edge: int = 0,
+    fleet: Fleet | None = None,
 ) -> Iterator[tuple[int, Ints, Solutions]]:
     """For each column of uniform numbers: the edge, the outcome on each path, and the decisions.
 
-    `offsets`, in the shape of the `draws`, is filled with those of the worst cases.
+    `offsets`, in the shape of the `draws`, is filled with those of the worst cases. The paths begin at the
+    start, or where the `fleet` stands before the `first_edge`.
     """
-    problem, fleet = solvers.model.problem, Fleet.at_start(len(draws))
-    for step, edge in enumerate(problem.edge_sequence(draws.shape[1]).tolist()):
+    problem, fleet = solvers.model.problem, fleet or Fleet.at_start(len(draws))
+    for step, edge in enumerate(problem.edge_sequence(first_edge + draws.shape[1])[first_edge:].tolist()):
         if is_worst_case:
             chances, found = worst_case_chances(solvers, edge, fleet)
             if offsets is not None:
