@@ -29,6 +29,7 @@ _ASPECTS = {
     "right-hand sides": (ROW_LOWER, ROW_UPPER),
     "coefficients": (ENTRY,),
 }
+ADVERSARY = "probabilities or ambiguity set"
 
 #: By aspect: what must be equal, and what must be close.
 _Contents = dict[str, tuple[bytes, Floats]]
@@ -108,7 +109,7 @@ def _contents(problem: Problem, stage: Stage, edges: list[Edge]) -> _Contents:
     }
     for aspect, parts in _ASPECTS.items():
         contents[aspect] = (b"", _joined([array for part in parts for array in numbers[part]]))
-    contents["probabilities or ambiguity set"] = _adversary(stage, edges)
+    contents[ADVERSARY] = _adversary(stage, edges)
     return contents
 
 

@@ -36,6 +36,11 @@ def find_stage(problem: Problem, label: Any) -> int:
     return position
 
 
+def without_stage(name: str) -> str:
+    """`order` for `week[1].order`."""
+    return name.partition("].")[2] or name
+
+
 def own_columns(stage: Stage) -> dict[str, int]:
     return {name: column for column, name in enumerate(stage.names.columns) if column >= stage.lp.incoming}
 

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
-from typing import Any, NoReturn
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pyomo_drmsp.lp.choice import BackendChoice
-from pyomo_drmsp.modeling.cvar import transformed
 from pyomo_drmsp.policy import storage
+from pyomo_drmsp.policy.formulas.expressions import read_expressions
 from pyomo_drmsp.policy.operation import Run
+from pyomo_drmsp.policy.plan import Plan
 from pyomo_drmsp.policy.simulation import Simulation
 from pyomo_drmsp.policy.valuation import CostToGo, value_state
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.stage_solvers import StageSolvers
-from pyomo_drmsp.sddp.start import add_first_cuts
 
 
 class Policy:
@@ -28,9 +26,13 @@ class Policy:
     """
 
     def __init__(self, model: CutModel, choice: BackendChoice, log: pd.DataFrame) -> None:
-        self._model, self._choice = model, choice
-        #: `iteration`, `lower_bound` and `upper_bound` of the run that trained it.
-        self.log = log[storage.LOG_COLUMNS]
+        self._hold(Plan(model, choice, storage.kept_log(log), read_expressions(model.problem)))
+
+    def _hold(self, plan: Plan) -> Policy:
+        self._plan, self._model = plan, plan.model
+        #: The log of the run that trained it, without the clock.
+        self.log = plan.log.copy()
+        return self
 
     def __repr__(self) -> str:
         return f"<Policy: {len(self.stages)} stages, {self.cut_count} cuts>"
@@ -38,11 +40,8 @@ class Policy:
     def __deepcopy__(self, memo: Any) -> Policy:
         return self  # nothing changes a policy
 
-    def __reduce__(self) -> NoReturn:
-        raise TypeError(
-            "A Policy cannot be pickled. Use policy.save(path) and Policy.load(path, model); "
-            "to pickle the results without it, `del vars(results)['policy']`."
-        )
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _policy_of, (self._plan,)
 
     @property
     def stages(self) -> list[Hashable]:
@@ -84,7 +83,7 @@ class Policy:
             workers: threads, which do not change the result.
             progress: whether a run of more than a few seconds shows how far it is.
         """
-        simulation = Simulation(self._model, self._choice, record, workers, progress)
+        simulation = Simulation(self._model, self._plan.choice, record, workers, progress)
         if isinstance(paths, pd.DataFrame):
             if distribution != "nominal":
                 raise ValueError("Your own paths are not drawn from a distribution. Leave distribution= out.")
@@ -98,29 +97,28 @@ class Policy:
 
     def start(self) -> Run:
         """Begin to operate, one `step` for each stage."""
-        return Run(StageSolvers(self._model, self._choice.for_one_solve()))
+        return Run(self._plan.solvers())
 
     def cost_to_go(self, stage: Hashable, state: Mapping[Any, float], outcome: int | None = None) -> CostToGo:
         """The worst expected cost of all that follows `stage`, if that ends in `state`.
 
         With Markov uncertainty, `outcome` is the row among the stage's outcomes that came true.
         """
-        return value_state(StageSolvers(self._model, self._choice.for_one_solve()), stage, state, outcome)
+        return value_state(self._plan.solvers(), stage, state, outcome)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file, atomically: a failure leaves any older file as it was."""
-        storage.write(path, storage.StoredPolicy.of(self._model, self.log))
+        storage.write(path, self._plan.stored())
 
     @classmethod
-    def load(cls, path: str | PathLike[str], model: Any) -> Policy:
-        """Read a policy for `model`, whose first stage alone may differ from the one trained."""
+    def load(cls, path: str | PathLike[str], model: Any = None) -> Policy:
+        """Read a policy. The file is enough, and none of it is run as code.
+
+        A `model` may differ from the trained one in its first stage. Files of versions 1 and 2 need it.
+        """
         stored = storage.read(path)
-        with transformed(model) as problem:
-            cuts = stored.restore(problem)
-        cuts.proof = stored.proof_for(cuts.problem)
-        policy = cls(cuts, BackendChoice(), stored.log)
-        pools = zip(problem.edges[1:], cuts.pools[1:], strict=False)
-        if any(np.any(edge.live & (pool.counts == 0)) for edge, pool in pools):
-            # The new first stage reaches Markov nodes that training never saw.
-            add_first_cuts(StageSolvers(cuts, BackendChoice(is_toy=True)), None)
-        return policy
+        return cls.__new__(cls)._hold(Plan.alone(stored) if model is None else Plan.for_model(stored, model))
+
+
+def _policy_of(plan: Plan) -> Policy:
+    return Policy.__new__(Policy)._hold(plan)

@@ -244,7 +244,7 @@ def test_version_1_opens_whole_and_saves_as_version_2(name, any_units, path, cap
     assert policy.cut_count == sum(sum(stage["cuts"]) for stage in stored.header["stages"])
     assert "version 1" not in caplog.text
     policy.save(path)
-    assert (stored.header["version"], storage.read(path).header["version"]) == (1, 2)
+    assert (stored.header["version"], storage.read(path).header["version"]) == (1, storage.VERSION)
     reached = stored.log.iloc[-1]["lower_bound" if policy.sense == "minimize" else "upper_bound"]
     for start in (old, path):
         assert starting_bound(build(), start) == pytest.approx(reached, rel=1e-7)

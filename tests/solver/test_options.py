@@ -111,13 +111,13 @@ def test_values_can_be_loaded_later():
     assert m.week[1].buy.value == loaded.week[1].buy.value > 0
 
 
-def test_results_copy_and_pickle_without_their_policy():
+def test_results_copy_and_pickle():
     results = solve(store.build())
-    assert copy.deepcopy(results).problem.lower_bound == results.problem.lower_bound
-    with pytest.raises(TypeError, match="save"):
-        pickle.dumps(results)
-    del vars(results)["policy"]
-    assert pickle.loads(pickle.dumps(results)).log.equals(results.log)
+    assert copy.deepcopy(results).policy is results.policy
+    again = pickle.loads(pickle.dumps(results))
+    assert again.log.equals(results.log) and again.statistics == results.statistics
+    assert (again.problem.upper_bound, again.gap) == (results.problem.upper_bound, results.gap)
+    assert again.policy.simulate(20, record="all").equals(results.policy.simulate(20, record="all"))
 
 
 @pytest.mark.parametrize(
