@@ -14,6 +14,7 @@ from pyomo.opt import SolverFactory, SolverResults
 from pyomo_drmsp.errors import ModelError, NumericalError
 from pyomo_drmsp.lp.choice import OWN_BACKENDS
 from pyomo_drmsp.modeling.cvar import is_transformed, transformed
+from pyomo_drmsp.modeling.summary import summary
 from pyomo_drmsp.policy import Policy, storage
 from pyomo_drmsp.policy.fingerprint import fingerprints
 from pyomo_drmsp.problem import Problem
@@ -141,6 +142,8 @@ def _faults_for_paper_cuts(problem: Problem) -> list[str]:
 def _watched(cuts: CutModel, config: ConfigDict, executor: Executor, clock: Clock) -> Iterator[Training]:
     """A run that prints its progress, hears Ctrl-C, and loses nothing to an error."""
     table = Table() if config.tee and executor.rank == 0 else None
+    if table is not None:
+        print(summary(cuts.problem), flush=True)
     has_checkpoint = config.checkpoint and executor.rank == 0
     checkpoint = Checkpoint(config.checkpoint, lambda: policy_of(run)) if has_checkpoint else None
     with hearing_ctrl_c(executor):
