@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 
 import pyomo_drmsp as dr
 from tests.evaluation.newsvendor import SELL, cost_of, neutral_order, newsvendor, policy_of
+from tests.modeling import store
+from tests.support.checks import solve
 
 DEMANDS = np.array([20.0, 40.0, 60.0, 80.0])
 
@@ -47,6 +49,53 @@ def test_bounds_end_at_the_optimum_on_a_new_figure():
         ax = dr.plots.bounds(source)
         assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx([optimum, optimum])
         pyplot.close(ax.figure)
+
+
+def test_the_first_bounds_do_not_flatten_the_last_and_the_gap_has_its_panel():
+    gaps = 1e4 / np.arange(1, 201) ** 3
+    log = pd.DataFrame({"iteration": range(200), "lower_bound": 100.0, "upper_bound": 100 * (1 + gaps)})
+    log.loc[150, ["statistical_bound", "statistical_gap"]] = 100.05, 5e-4
+    ax, gap_ax = dr.plots.bounds(log).figure.axes
+    pyplot.close(ax.figure)
+    assert 90 < ax.get_ylim()[0] < 100 < 100 * (1 + gaps[-1]) < ax.get_ylim()[1] < 200
+    assert gap_ax.get_yscale() == "log" and gap_ax.lines[0].get_ydata() == pytest.approx(gaps)
+    marks = {line.get_label(): line.get_xydata().tolist() for line in (ax.lines[-1], gap_ax.lines[-1])}
+    assert marks == {"statistical bound": [[150, 100.05]], "statistical gap": [[150, 5e-4]]}
+
+
+def test_periods_follow_each_other_and_single_paths_lie_over_the_fan(ax):
+    hours = np.random.default_rng(0).normal(size=(5, 3, 11))
+    hours[:, 2, 4:] = np.nan  # a short last stage
+    table = table_of(hours[..., 0]).assign(**{f"x[a,{k}]": hours[..., k].ravel() for k in range(10, -1, -1)})
+    median, single = dr.plots.fan(table.assign(**{"x[b,0]": 9}), "x[a, :]", paths=[3], ax=ax).lines
+    assert median.get_ydata() == pytest.approx(np.median(hours, axis=0).ravel()[:26])
+    assert single.get_ydata() == pytest.approx(hours[3].ravel()[:26])
+    assert list(ax.get_xticks()) == [0, 11, 22]
+    with pytest.raises(ValueError, match=r"'x\[a,:\]'"):
+        dr.plots.fan(table, "x", ax=ax)
+    with pytest.raises(ValueError, match="no path 7"):
+        dr.plots.fan(table, "level", paths=[7], ax=ax)
+
+
+@pytest.mark.parametrize(("sense", "worst"), [("minimize", [10, 9, 8]), ("maximize", [1, 2, 3])])
+def test_the_tail_holds_the_worst_paths_and_their_mean(ax, sense, worst):
+    table = table_of(np.arange(1.0, 11)[:, None], stages=[1])
+    table.attrs["sense"] = sense
+    curve, mark = dr.plots.cost_distributions({"policy": table}, tail=0.3, ax=ax).lines
+    assert curve.get_xydata() == pytest.approx(np.column_stack([worst, [0.1, 0.2, 0.3]]))
+    assert mark.get_xdata()[0] == pytest.approx(worst[1])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_band_holds_the_true_water_value_of_a_barely_trained_policy(ax, sign):
+    policy, values = solve(store.build(sign=sign), iteration_limit=1).policy, store.Values()
+    levels = np.arange(0.1, 4, 0.2)
+    dr.plots.water_values(policy, 1, "stock", levels, ax=ax)
+    outline = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
+    true = [values.after(1, int(x), 0) - values.after(1, int(x) + 1, 0) for x in outline.index]
+    true = np.clip(true, *ax.get_ylim())
+    assert len(true) == len(levels) - 2
+    assert (outline["min"] <= true + 1e-9).all() and (true <= outline["max"] + 1e-9).all()
 
 
 def test_an_estimate_is_not_called_a_bound(ax):

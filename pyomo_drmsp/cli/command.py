@@ -13,7 +13,7 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from pyomo_drmsp.cli import plot, simulate, solve
-from pyomo_drmsp.cli.model_file import is_python, place_in_model
+from pyomo_drmsp.cli.model_file import is_python, place_in_model, settle_files
 from pyomo_drmsp.cli.report import Exit, Report
 from pyomo_drmsp.cli.tables import write_table
 from pyomo_drmsp.errors import NumericalError
@@ -21,7 +21,7 @@ from pyomo_drmsp.errors import NumericalError
 _EPILOG = """\
 example:
   drsddp solve model.py --rel-gap 0.001
-  drsddp simulate model.py model.policy -o paths.csv
+  drsddp simulate model.policy -o paths.csv
   drsddp plot fan paths.csv volume
 
 exit codes:
@@ -42,6 +42,8 @@ class _Parser(ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes -1e6 for a flag
 
     def error(self, message: str) -> NoReturn:
+        if message.startswith("the following") and self.usage:  # a lone file is parsed as the MODEL
+            message = message.replace("MODEL", "POLICY")
         raise ValueError(
             f"{message.rstrip('.')}{'' if message.endswith('?') else '.'} See `{self.prog} --help`."
         )
@@ -53,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = Namespace(json="--json" in words, quiet=False, traceback=False)
     try:
         _parser().parse_args(words, arguments)
+        settle_files(arguments)
         report = _run(arguments)
     except KeyboardInterrupt:
         report = Report({"error": "Interrupted."}, code=Exit.INTERRUPTED)

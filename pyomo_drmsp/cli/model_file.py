@@ -15,7 +15,7 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from pyomo_drmsp.cli.values import ambiguity_set, assignment
+from pyomo_drmsp.cli.values import ambiguity_set, assignment, state_value
 from pyomo_drmsp.errors import PolicyFileError, suggestion
 from pyomo_drmsp.formats import read_model
 from pyomo_drmsp.modeling.components import Stages
@@ -27,9 +27,18 @@ _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 
 def add_model_arguments(parser: ArgumentParser, with_policy: bool = False) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a Python file, X.sof.json or X.problem.json")
+    model_help = "a Python file, X.sof.json or X.problem.json"
     if with_policy:
-        parser.add_argument("policy", metavar="POLICY", help="the file that `drsddp solve` saved")
+        parser.usage = "%(prog)s [options] [MODEL] POLICY"
+        parser.add_argument(
+            "model", metavar="MODEL", help=f"{model_help}; only to change the first stage's data"
+        )
+        # With nargs="?", a flag could not stand between the two. `settle_files` sorts them out.
+        parser.add_argument(
+            "policy", metavar="POLICY", help="the file that `drsddp solve` saved"
+        ).required = False
+    else:
+        parser.add_argument("model", metavar="MODEL", help=model_help)
     add = parser.add_argument_group("the model").add_argument
     add("--name", help="the model, or the function that returns it, in a Python file (default: found)")
     add(
@@ -42,6 +51,26 @@ def add_model_arguments(parser: ArgumentParser, with_policy: bool = False) -> No
     )
     add("--ambiguity", metavar="SET", type=ambiguity_set, help="for a JSON model, such as 'LInf(0.1)'")
     add("--lattice", metavar="FILE", help="for MSPFormat (default: X.lattice.json beside the model)")
+
+
+def settle_files(arguments: Namespace) -> None:
+    """One file alone is the policy."""
+    if "policy" in arguments and "model" in arguments and arguments.policy is None:
+        if is_python(arguments) or arguments.model.lower().endswith((".json", ".json.gz")):
+            raise ValueError(
+                f"'{arguments.model}' is a model. Pass the POLICY that `drsddp solve` saved for it."
+            )
+        arguments.model, arguments.policy = None, arguments.model
+        if arguments.name or arguments.set or arguments.ambiguity is not None or arguments.lattice:
+            raise ValueError("--name, --set, --ambiguity and --lattice need a MODEL before the POLICY.")
+
+
+def add_state_arguments(parser: ArgumentParser, whose: str) -> None:
+    what = "a state's value; may be repeated"
+    parser.add_argument(
+        "--state", metavar="VAR=NUMBER", type=state_value, action="append", default=[], help=what
+    )
+    parser.add_argument("--outcome", metavar="ROW", type=int, help=f"the outcome of {whose}, if it is Markov")
 
 
 def is_python(arguments: Namespace) -> bool:
@@ -68,14 +97,18 @@ def load_model(arguments: Namespace) -> Any:
 
 
 def load_policy(arguments: Namespace) -> Policy:
-    model = load_model(arguments)
+    model = None if arguments.model is None else load_model(arguments)
     try:
         return Policy.load(arguments.policy, model)
     except PolicyFileError as error:
+        if "Policy.load(path, model)" in str(error):
+            raise PolicyFileError(str(error).replace("Policy.load(path, model)", "MODEL POLICY")) from None
         if "train anew" not in str(error):
             raise
         flags = "--name and --set" if is_python(arguments) else "--ambiguity and --lattice"
-        raise PolicyFileError(f"{error} Or pass the same {flags} as to `drsddp solve`.") from None
+        raise PolicyFileError(
+            f"{error} Or pass the policy alone, or the same {flags} as to `drsddp solve`."
+        ) from None
 
 
 @contextmanager

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pyomo_drmsp import plots
-from pyomo_drmsp.cli.model_file import add_model_arguments, load_policy
+from pyomo_drmsp.cli.model_file import add_model_arguments, add_state_arguments, load_policy
 from pyomo_drmsp.cli.outputs import check_output
 from pyomo_drmsp.cli.report import Report
 from pyomo_drmsp.cli.tables import read_table
-from pyomo_drmsp.cli.values import state_value
+from pyomo_drmsp.plots.training import panels
 from pyomo_drmsp.policy import storage
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".eps")
@@ -36,9 +36,15 @@ def add_arguments(parser: ArgumentParser, shared: ArgumentParser) -> None:
     bounds.add_argument("policy", metavar="POLICY", help="the file that `drsddp solve` saved")
     fan = add_kind("fan", _fan, "the quantiles of a variable by stage")
     fan.add_argument("simulations", metavar="CSV", nargs=1, help="the file that `drsddp simulate` saved")
-    fan.add_argument("variable", metavar="VAR", help="one of its columns")
+    fan.add_argument(
+        "variable", metavar="VAR", help="one of its columns; 'level[:]' for the periods inside the stages"
+    )
+    fan.add_argument(
+        "--path", action="append", default=[], help="a path to draw over the fan; may be repeated"
+    )
     costs = add_kind("costs", _costs, "the distributions of several simulations' total costs")
     costs.add_argument("simulations", metavar="CSV", nargs="+", help="files that `drsddp simulate` saved")
+    costs.add_argument("--tail", metavar="SHARE", type=float, help="draw only this share of the worst paths")
     water = add_kind("water-values", _water_values, "what one more unit of a state is worth")
     water.add_argument("--stage", action="append", required=True, help="at this stage's end; may be repeated")
     water.add_argument("--variable", metavar="VAR", required=True, help="the state to vary")
@@ -48,20 +54,8 @@ def add_arguments(parser: ArgumentParser, shared: ArgumentParser) -> None:
     worst = add_kind("worst-case", _worst_case, "the next stage's worst case beside its reference")
     worst.add_argument("--stage", required=True, help="the stage that has just ended")
     for kind in (water, worst):
-        _add_state_arguments(kind)
-
-
-def _add_state_arguments(parser: ArgumentParser) -> None:
-    add_model_arguments(parser, with_policy=True)
-    parser.add_argument(
-        "--state",
-        metavar="VAR=NUMBER",
-        type=state_value,
-        action="append",
-        default=[],
-        help="a state's value; may be repeated",
-    )
-    parser.add_argument("--outcome", metavar="ROW", type=int, help="the stage's outcome, if it is Markov")
+        add_model_arguments(kind, with_policy=True)
+        add_state_arguments(kind, "that stage")
 
 
 def run(arguments: Namespace) -> Report:
@@ -73,38 +67,51 @@ def run(arguments: Namespace) -> Report:
     inputs = [*given.get("simulations", []), *map(given.get, ("model", "lattice", "policy"))]
     check_output(arguments.output, inputs, is_replaceable=lambda _: True)
     figure = Figure(figsize=(7, 4), layout="constrained")
-    arguments.draw(arguments, figure.subplots())
+    arguments.draw(arguments, figure)
     figure.savefig(arguments.output, dpi=150)
     return Report({"output": arguments.output}, [f"The plot is saved in {arguments.output}."])
 
 
-def _bounds(arguments: Namespace, ax: Any) -> None:
-    plots.bounds(storage.read(arguments.policy).log, ax=ax)
+def _bounds(arguments: Namespace, figure: Any) -> None:
+    log = storage.read(arguments.policy).log
+    ax, gap_ax = panels(figure, log)
+    plots.bounds(log, ax=ax, gap_ax=gap_ax)
 
 
-def _fan(arguments: Namespace, ax: Any) -> None:
-    plots.fan(_simulation(arguments.simulations[0]), arguments.variable, ax=ax)
+def _fan(arguments: Namespace, figure: Any) -> None:
+    plots.fan(
+        _simulation(arguments.simulations[0]), arguments.variable, paths=arguments.path, ax=figure.subplots()
+    )
 
 
-def _costs(arguments: Namespace, ax: Any) -> None:
+def _costs(arguments: Namespace, figure: Any) -> None:
     paths = arguments.simulations
     stems = [Path(path).stem for path in paths]
     names = stems if len(set(stems)) == len(stems) else paths
-    plots.cost_distributions(dict(zip(names, map(_simulation, paths), strict=True)), ax=ax)
+    simulations = dict(zip(names, map(_simulation, paths), strict=True))
+    plots.cost_distributions(simulations, tail=arguments.tail, ax=figure.subplots())
 
 
-def _water_values(arguments: Namespace, ax: Any) -> None:
+def _water_values(arguments: Namespace, figure: Any) -> None:
     low, high = arguments.between
     policy, levels = load_policy(arguments), np.linspace(low, high, _LEVELS)
     state, outcome = dict(arguments.state), arguments.outcome
     plots.water_values(
-        policy, arguments.stage, arguments.variable, levels, state=state, outcome=outcome, ax=ax
+        policy,
+        arguments.stage,
+        arguments.variable,
+        levels,
+        state=state,
+        outcome=outcome,
+        ax=figure.subplots(),
     )
 
 
-def _worst_case(arguments: Namespace, ax: Any) -> None:
+def _worst_case(arguments: Namespace, figure: Any) -> None:
     policy = load_policy(arguments)
-    plots.worst_case(policy, arguments.stage, dict(arguments.state), outcome=arguments.outcome, ax=ax)
+    plots.worst_case(
+        policy, arguments.stage, dict(arguments.state), outcome=arguments.outcome, ax=figure.subplots()
+    )
 
 
 def _simulation(path: str) -> pd.DataFrame:

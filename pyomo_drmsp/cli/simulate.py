@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 
 import pandas as pd
 
-from pyomo_drmsp.cli.model_file import add_model_arguments, load_policy
+from pyomo_drmsp.cli.model_file import add_model_arguments, add_state_arguments, load_policy
 from pyomo_drmsp.cli.outputs import check_output, is_simulation
 from pyomo_drmsp.cli.report import Report, summarise
 from pyomo_drmsp.cli.tables import read_table, write_table
@@ -30,10 +30,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="your own paths: a CSV file with the columns path, stage and one for each Param; "
         "or a history with one row a path and one column a stage",
     )
-    add("--record", metavar="VAR", action="append", help="a Var to write; may be repeated (default: all)")
+    add(
+        "--record",
+        metavar="NAME",
+        action="append",
+        help="a Var, an Expression, or a Constraint for its dual; may be repeated (default: all Vars)",
+    )
     add("--seed", metavar="N", type=int, default=0, help="the same seed draws the same paths (default: 0)")
     add("--horizon", metavar="N", type=int, help="the number of stages; needed for an infinite horizon")
     add("--workers", metavar="N", type=int, default=1, help="threads (default: 1)")
+    add("--stage", help="the stage to begin in, which --state enters (default: the first)")
+    add_state_arguments(parser, "the stage before --stage")
     parser.set_defaults(run=run)
 
 
@@ -54,6 +61,9 @@ def run(arguments: Namespace) -> Report:
         horizon=arguments.horizon,
         workers=arguments.workers,
         progress=not arguments.quiet,
+        stage=arguments.stage,
+        state=dict(arguments.state),
+        outcome=arguments.outcome,
     )
     facts, line = summarise(simulation, policy.sense)
     facts.update(sense=policy.sense, output=arguments.output)

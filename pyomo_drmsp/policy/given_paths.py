@@ -30,9 +30,11 @@ def column_name(name: str) -> str:
 
 
 def read_paths(
-    problem: Problem, frame: pd.DataFrame, horizon: int | None, regimes: Regimes
+    problem: Problem, frame: pd.DataFrame, horizon: int | None, regimes: Regimes, start: int = 0
 ) -> tuple[pd.Index, list[GivenStep]]:
     """The paths' labels and their steps. A stage with one outcome may be left out.
+
+    The paths begin in the stage `start`, and rows of the stages that they never reach are ignored.
 
     In an infinite horizon, a stage's rows are its visits, in the order of `step` or else in their own.
     """
@@ -58,14 +60,15 @@ def read_paths(
         raise ValueError(
             f"Path {labels[path[row]]!r} has two rows for stage {stage_labels[code[row]]!r}. Keep one."
         )
-    step = position + visit * (len(problem.stages) - first_repeated)
-    steps = horizon or (int(step.max()) + 1 if problem.is_cyclic else len(problem.stages))
+    turn = visit + ((first_repeated <= position) & (position < start))
+    step = position - start + turn * (len(problem.stages) - first_repeated)
+    steps = horizon or (max(int(step.max()), 0) + 1 if problem.is_cyclic else len(problem.stages) - start)
     order = np.argsort(step, kind="stable")
     starts = np.searchsorted(step[order], np.arange(steps + 1))
     # Any further column may be a misspelt Param, for which the outcome's values must not stand in.
     has_outcomes_only = regimes.column is not None and set(frame) <= {*RESERVED, regimes.column}
     given = []
-    for index, edge in enumerate(problem.edge_sequence(steps).tolist()):
+    for index, edge in enumerate(problem.edge_sequence(start + steps)[start:].tolist()):
         rows = order[starts[index] : starts[index + 1]]
         stage, named = problem.entered_by(edge), np.full(len(labels), UNNAMED)
         if regimes.column is not None:

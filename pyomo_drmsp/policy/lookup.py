@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.lp.stage_lp import is_meaningless
 from pyomo_drmsp.modeling.params import name_inside
 from pyomo_drmsp.problem import Problem, Stage
@@ -55,21 +54,6 @@ def variable_name(problem: Problem, variable: Any) -> str:
     ):
         block = block.parent_block()
     return name_inside(variable, block)
-
-
-def recorded_names(problem: Problem, record: Any) -> list[str]:
-    """An indexed Var stands for all its elements."""
-    wanted = [record] if isinstance(record, str) or hasattr(record, "parent_block") else list(record or ())
-    if not wanted:
-        return []
-    known = list(dict.fromkeys(name for stage in problem.stages for name in own_columns(stage)))
-    names: list[str] = []
-    for each in (variable_name(problem, variable) for variable in wanted):
-        matches = [name for name in known if name == each or name.startswith(f"{each}[")]
-        if not matches and each != "all":
-            raise ValueError(f"No stage has a Var '{each}' to record. {suggestion(each, known)}")
-        names += matches or known
-    return list(dict.fromkeys(names))
 
 
 def first_unusable_row(stage: Stage, params: Floats) -> int | None:

@@ -4,40 +4,81 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.columns import as_rows, matching_labels
 from pyomo_drmsp.errors import InfeasibleError
 from pyomo_drmsp.policy.lookup import first_unusable_row, own_columns
+from pyomo_drmsp.policy.plan import Plan
+from pyomo_drmsp.policy.prices import Pricer
 from pyomo_drmsp.policy.regimes import Regimes, outcome_column
+from pyomo_drmsp.policy.states import Origin, read_state
 from pyomo_drmsp.problem import Stage
 from pyomo_drmsp.sddp.diagnosis import conflict, situation
 from pyomo_drmsp.sddp.rollout import Fleet, advance
-from pyomo_drmsp.sddp.stage_solvers import StageSolvers
+
+
+class _Step(NamedTuple):
+    """What it takes to price a decision."""
+
+    stage: int
+    params: Floats
+    outcomes: Ints
+    columns: Floats
 
 
 class Run:
-    """One path through the stages. `cost` is its discounted total so far."""
+    """One path through the stages. It can be copied and pickled at any step."""
 
-    def __init__(self, solvers: StageSolvers) -> None:
-        self._solvers, self._problem = solvers, solvers.model.problem
-        self._edge: int | None = 0
-        self._fleet = Fleet.at_start(1)
-        self._outcome_column = outcome_column(self._problem)
+    def __init__(self, plan: Plan, origin: Origin) -> None:
+        self._plan, self._fleet = plan, origin.fleet(1)
+        self._edge: int | None = origin.edge
+        self._outcome_column = outcome_column(plan.problem)
         self._weight = 1.0
+        self._last: _Step | None = None
+        self._duals: pd.Series | None = None
+        #: The total so far, discounted to the run's first stage.
         self.cost = 0.0
+        #: The last step's own cost; NaN before the first.
+        self.stage_cost = np.nan
 
     @property
     def stage(self) -> Hashable | None:
         """The stage that the next step decides; None after the last."""
-        return None if self._edge is None else self._problem.entered_by(self._edge).names.label
+        return None if self._edge is None else self._plan.problem.entered_by(self._edge).names.label
 
-    def step(self, values: Any = None, *, outcome: int | None = None) -> pd.Series:
+    @property
+    def state(self) -> pd.Series:
+        """The state that enters the next stage."""
+        if not self._edge:
+            return pd.Series(dtype=float, name="state")
+        stage = self._plan.problem.left_by(self._edge)
+        values = self._fleet.states[0, : len(stage.state_scale)] * stage.state_scale + 0.0
+        return pd.Series(values, stage.names.states, name="state")
+
+    @property
+    def duals(self) -> pd.Series:
+        """The last step's, by Constraint: with Pyomo's sign, in that stage's own money."""
+        if self._last is None:
+            return pd.Series(dtype=float, name="dual")
+        if self._duals is None:
+            position, params, outcomes, columns = self._last
+            names = self._plan.price_names[position]
+            pricer = Pricer(self._plan.solvers(), position, np.arange(len(names)))
+            found = pricer.duals(params, outcomes, columns)
+            self._duals = (
+                pd.Series(found[0], names, name="dual").groupby(level=0, sort=False).sum(min_count=1)
+            )
+        return self._duals
+
+    def step(self, values: Any = None, *, outcome: int | None = None, state: Any = None) -> pd.Series:
         """Decide the next stage, given the values of its uncertain Params, in order or by name.
+
+        `state` holds measured values, by name, for any of the states that enter the stage.
 
         The values need not be among the outcomes. After an error the run stands where it stood.
 
@@ -46,33 +87,43 @@ class Run:
         """
         if self._edge is None:
             raise ValueError("The last stage has been decided. Call policy.start() for a new run.")
-        stage, fleet = self._problem.entered_by(self._edge), replace(self._fleet)
+        problem = self._plan.problem
+        stage, fleet = problem.entered_by(self._edge), self._corrected(self._edge, state)
+        entering = fleet.states[0, : stage.lp.incoming]
         row = None if outcome is not None else _as_row(values, self._outcome_column)
-        regimes = Regimes(self._problem, row)
+        regimes = Regimes(problem, row)
         named = regimes.named(
             self._edge, [outcome] if row is None or not regimes.column else row[regimes.column]
         )
         params = stage.outcomes[named] if values is None and named[0] >= 0 else _as_params(stage, values)
         outcomes = regimes.choose(self._edge, fleet.nodes, params, named)
         regimes.warn("Pass step() outcome=, the outcome's row from 0")
-        solved = advance(self._solvers, self._edge, fleet, params, outcomes, keep_columns=True)
+        solved = advance(self._plan.solvers(), self._edge, fleet, params, outcomes, keep_columns=True)
         if not fleet.alive[0]:
-            state, lp = (
-                self._fleet.states[0, : stage.lp.incoming],
-                stage.lp.realized(stage.evaluate(params)[0]),
-            )
+            lp = stage.lp.realized(stage.evaluate(params)[0])
             raise InfeasibleError(
-                f"There is no feasible decision in {situation(stage, state, params[0])}. "
-                f"{conflict(stage, lp, state)}"
+                f"There is no feasible decision in {situation(stage, entering, params[0])}. "
+                f"{conflict(stage, lp, entering)}"
             )
-        self._weight *= self._problem.edges[self._edge].discount
-        self.cost += self._weight * float(solved.stage_cost[0]) * self._problem.objective_scale
-        self._fleet, self._edge = fleet, self._problem.next_edge(self._edge)
+        step = problem.edges[self._edge]
+        self._weight *= 1.0 if self._last is None else step.discount
+        self.stage_cost = float(solved.stage_cost[0]) * problem.objective_scale + 0.0
+        self.cost += self._weight * self.stage_cost
+        self._last, self._duals = _Step(step.target, params, outcomes, solved.columns), None
+        self._fleet, self._edge = fleet, problem.next_edge(self._edge)
         columns = own_columns(stage)
         chosen = list(columns.values())
         return pd.Series(
             solved.columns[0, chosen] * stage.scale[chosen] + 0.0, list(columns), name=stage.names.label
         )
+
+    def _corrected(self, edge: int, measured: Any) -> Fleet:
+        """A copy. What the upper bound allowed for the computed state says nothing of another one."""
+        computed = self._fleet.states[0, : self._plan.problem.entered_by(edge).lp.incoming]
+        state = computed if measured is None else read_state(self._plan.problem, edge, measured, computed)
+        if np.array_equal(state, computed):
+            return replace(self._fleet)
+        return replace(self._fleet, states=state[None], budget=None)
 
 
 def _as_row(values: Any, outcome_column: str | None) -> pd.DataFrame | None:

@@ -11,9 +11,11 @@ import pandas as pd
 from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.policy import storage
 from pyomo_drmsp.policy.formulas.expressions import read_expressions
+from pyomo_drmsp.policy.handover import add_cuts, cut_table
 from pyomo_drmsp.policy.operation import Run
 from pyomo_drmsp.policy.plan import Plan
 from pyomo_drmsp.policy.simulation import Simulation
+from pyomo_drmsp.policy.states import origin_of
 from pyomo_drmsp.policy.valuation import CostToGo, value_state
 from pyomo_drmsp.sddp.cut_model import CutModel
 
@@ -66,24 +68,29 @@ class Policy:
         horizon: int | None = None,
         workers: int = 1,
         progress: bool = True,
+        stage: Hashable = None,
+        state: Mapping[Any, Any] | None = None,
+        outcome: int | None = None,
     ) -> pd.DataFrame:
         """Run the policy, and return one row for each path and stage.
 
         The columns are `path`, `stage`, `cost` (the stage's own), `discounted_cost` (which sums to the
-        objective), `feasible`, the uncertain Params and the recorded Vars. From the stage at which a
+        objective), `feasible`, the uncertain Params and what is recorded. From the stage at which a
         path turns infeasible, it has NaN for costs and decisions. An infinite horizon adds `step`,
         and Markov uncertainty `outcome`, the row among the stage's outcomes.
 
         Args:
             paths: how many to draw; or your own, with the columns `path`, `stage` and one for each Param.
             seed: the same seed gives the same paths, also for another policy on the same outcomes.
-            record: names of Vars, whole or by element; or "all".
+            record: Vars, Expressions, and Constraints for their duals, whole or by element; "all": the Vars.
             distribution: "nominal", the reference distribution, or "worst_case".
             horizon: the number of stages to run; needed for an infinite horizon.
             workers: threads, which do not change the result.
             progress: whether a run of more than a few seconds shows how far it is.
+            stage: with `state` and `outcome`, where the paths begin, as in `start`.
         """
-        simulation = Simulation(self._model, self._plan.choice, record, workers, progress)
+        origin = origin_of(self._plan.problem, stage, state, outcome, not isinstance(paths, pd.DataFrame))
+        simulation = Simulation(self._plan, origin, record, workers, progress)
         if isinstance(paths, pd.DataFrame):
             if distribution != "nominal":
                 raise ValueError("Your own paths are not drawn from a distribution. Leave distribution= out.")
@@ -95,9 +102,17 @@ class Policy:
             )
         return simulation.of_sampled(paths, seed, distribution, horizon)
 
-    def start(self) -> Run:
-        """Begin to operate, one `step` for each stage."""
-        return Run(self._plan.solvers())
+    def start(
+        self, stage: Hashable = None, state: Mapping[Any, Any] | None = None, outcome: int | None = None
+    ) -> Run:
+        """Begin to operate, one `step` for each stage. Costs are discounted to the stage of the start.
+
+        Args:
+            stage: the stage to decide first; by default, the model's first.
+            state: by name, the states that the stage before has left.
+            outcome: with Markov uncertainty, the row among that earlier stage's outcomes that came true.
+        """
+        return Run(self._plan, origin_of(self._plan.problem, stage, state, outcome, is_drawn=False))
 
     def cost_to_go(self, stage: Hashable, state: Mapping[Any, float], outcome: int | None = None) -> CostToGo:
         """The worst expected cost of all that follows `stage`, if that ends in `state`.
@@ -105,6 +120,25 @@ class Policy:
         With Markov uncertainty, `outcome` is the row among the stage's outcomes that came true.
         """
         return value_state(self._plan.solvers(), stage, state, outcome)
+
+    def cuts(self, stage: Hashable, outcome: int | None = None, *, feasibility: bool = False) -> pd.DataFrame:
+        """The cuts on what follows `stage`, in its money: an `intercept`, and one slope for each state.
+
+        The cost-to-go is at least each `intercept + slopes·state`; in a maximising model, at most. With
+        `feasibility`, the rows are instead those that must stay at or below 0 for the future to be feasible.
+        Where the cuts depend on the stage's outcome and none is given, a column `outcome` tells them apart.
+        """
+        return cut_table(self._model, stage, outcome, feasibility)
+
+    def add_cost_to_go(
+        self, block: Any, stage: Hashable, state: Mapping[Any, Any], outcome: int | None = None
+    ) -> Any:
+        """Add the cuts on what follows `stage` to any Pyomo block, in a new sub-block `cost_to_go`.
+
+        `state` gives a Var, an expression or a number for each state. Returns the term to add to an
+        objective that has this policy's sense.
+        """
+        return add_cuts(self._model, block, stage, state, outcome)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file, atomically: a failure leaves any older file as it was."""

@@ -14,14 +14,14 @@ import pandas as pd
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.lp.backend import OPTIMAL, Solutions
-from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.policy.given_paths import column_name, read_paths
-from pyomo_drmsp.policy.lookup import own_columns, recorded_names
+from pyomo_drmsp.policy.plan import Plan
+from pyomo_drmsp.policy.recording import Recorder, recorded_names
 from pyomo_drmsp.policy.regimes import Regimes, numbering, outcome_column
+from pyomo_drmsp.policy.states import Origin
 from pyomo_drmsp.progress_bar import progress_bar
-from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.executor import Executor
-from pyomo_drmsp.sddp.rollout import Fleet, advance, sampled_steps
+from pyomo_drmsp.sddp.rollout import advance, sampled_steps
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _PATHS_A_TASK = 2500
@@ -33,12 +33,10 @@ Steps = Callable[[StageSolvers, slice], Iterator[tuple[int, Floats, Ints, Soluti
 
 
 class Simulation:
-    def __init__(
-        self, model: CutModel, choice: BackendChoice, record: Any, workers: int, progress: bool
-    ) -> None:
-        self._model, self._problem, self._choice = model, model.problem, choice
-        self._recorded = recorded_names(model.problem, record)
-        self._outcome_column = outcome_column(model.problem)
+    def __init__(self, plan: Plan, origin: Origin, record: Any, workers: int, progress: bool) -> None:
+        self._plan, self._model, self._problem, self._origin = plan, plan.model, plan.problem, origin
+        self._recorded = recorded_names(plan, record)
+        self._outcome_column = outcome_column(plan.problem)
         self._workers, self._shows_progress = _count("workers", workers), progress
 
     def of_sampled(self, count: int, seed: int, distribution: str, horizon: int | None) -> pd.DataFrame:
@@ -49,29 +47,28 @@ class Simulation:
         if horizon is None and self._problem.is_cyclic:
             raise ValueError("The model repeats for ever. Pass horizon=, the number of stages to simulate.")
         steps, is_worst_case = (
-            self._checked(horizon) or len(self._problem.stages),
+            self._checked(horizon) or len(self._problem.stages) - self._origin.edge,
             distribution == "worst_case",
         )
         draws = np.random.default_rng(seed).random((_count("paths", count), steps))
 
         def run(solvers: StageSolvers, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
+            first, fleet = self._origin.edge, self._origin.fleet(len(draws[paths]))
             for edge, drawn, solved in sampled_steps(
-                solvers, draws[paths], is_worst_case, bool(self._recorded)
+                solvers, draws[paths], is_worst_case, bool(self._recorded), first_edge=first, fleet=fleet
             ):
                 yield edge, self._problem.entered_by(edge).outcomes[drawn], drawn, solved
 
-        outcomes = np.array(
-            [len(self._problem.entered_by(edge).outcomes) for edge in self._problem.edge_sequence(steps)]
-        )
+        outcomes = np.array([len(self._problem.entered_by(edge).outcomes) for edge in self._edges(steps)])
         distinct = np.minimum(np.cumsum(np.log(outcomes)), np.log(count) + np.log(outcomes) * is_worst_case)
         return self._table(pd.RangeIndex(count), steps, run, float(np.exp(distinct).sum()))
 
     def of_given(self, frame: pd.DataFrame, horizon: int | None) -> pd.DataFrame:
         regimes = Regimes(self._problem, frame)
-        labels, steps = read_paths(self._problem, frame, self._checked(horizon), regimes)
+        labels, steps = read_paths(self._problem, frame, self._checked(horizon), regimes, self._origin.edge)
 
         def run(solvers: StageSolvers, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
-            fleet = Fleet.at_start(len(labels[paths]))
+            fleet = self._origin.fleet(len(labels[paths]))
             for edge, params, named in steps:
                 outcomes = regimes.choose(edge, fleet.nodes, params[paths], named[paths])
                 solved = advance(solvers, edge, fleet, params[paths], outcomes, bool(self._recorded))
@@ -84,17 +81,18 @@ class Simulation:
         return table
 
     def _checked(self, horizon: int | None) -> int | None:
-        if (
-            horizon is not None
-            and _count("horizon", horizon) > len(self._problem.stages)
-            and not self._problem.is_cyclic
-        ):
-            raise ValueError(f"horizon={horizon} is beyond the model's {len(self._problem.stages)} stages.")
+        left = len(self._problem.stages) - self._origin.edge
+        if horizon is not None and _count("horizon", horizon) > left and not self._problem.is_cyclic:
+            since = " from that stage on" * (self._origin.edge > 0)
+            raise ValueError(f"horizon={horizon} is beyond the model's {left} stages{since}.")
         return horizon
+
+    def _edges(self, steps: int) -> Ints:
+        return self._problem.edge_sequence(self._origin.edge + steps)[self._origin.edge :]
 
     def _table(self, labels: pd.Index, steps: int, run: Steps, solves: float) -> pd.DataFrame:
         problem, count = self._problem, len(labels)
-        stages = [problem.entered_by(edge) for edge in problem.edge_sequence(steps)]
+        stages = [problem.entered_by(edge) for edge in self._edges(steps)]
         params = dict.fromkeys(name for stage in problem.stages for name in stage.names.params)
         columns: dict[str, np.ndarray] = {
             name: np.full((count, steps), np.nan) for name in map(column_name, [*params, *self._recorded])
@@ -104,7 +102,7 @@ class Simulation:
         costs = np.full((count, steps), np.nan)
         if self._model.proof is not None:  # checking a decision may take an LP for each outcome
             solves *= 3 + max(len(stage.outcomes) for stage in problem.stages) / 2
-        choice = replace(self._choice, is_toy=solves < _TOY_SOLVES)
+        choice = replace(self._plan.choice, is_toy=solves < _TOY_SOLVES)
         executor = Executor(1 if choice.is_foreign else self._workers)
         with progress_bar(count * steps, "simulating", self._shows_progress) as report:
             parts = [slice(start, start + _PATHS_A_TASK) for start in range(0, count, _PATHS_A_TASK)]
@@ -121,7 +119,8 @@ class Simulation:
         table["stage"] = pd.Series([stage.names.label for stage in stages]).to_numpy()[
             np.tile(np.arange(steps), count)
         ]
-        table.update(cost=costs.ravel(), discounted_cost=(costs * problem.discounts(steps)).ravel())
+        discounts = np.cumprod([1.0, *(problem.edges[edge].discount for edge in self._edges(steps)[1:])])
+        table.update(cost=costs.ravel(), discounted_cost=(costs * discounts).ravel())
         table.update(
             {name: values.ravel() for name, values in columns.items()}, feasible=~np.isnan(costs.ravel())
         )
@@ -140,6 +139,7 @@ class Simulation:
         solvers: StageSolvers,
         paths: slice,
     ) -> Ints:
+        recorders: dict[int, Recorder] = {}
         for step, (edge, params, outcomes, solved) in enumerate(run(solvers, paths)):
             solvers.poll()
             stage, known = self._problem.entered_by(edge), np.where(solved.status == OPTIMAL, 1.0, np.nan)
@@ -148,11 +148,12 @@ class Simulation:
                 columns[column_name(name)][paths, step] = values
             if self._outcome_column is not None:
                 columns[self._outcome_column][paths, step] = outcomes
-            own = own_columns(stage) if self._recorded else {}
-            for name in own.keys() & self._recorded:
-                columns[column_name(name)][paths, step] = (
-                    solved.columns[:, own[name]] * known * stage.scale[own[name]] + 0.0
-                )
+            if self._recorded:
+                target, rows = self._problem.edges[edge].target, np.flatnonzero(known == 1)
+                recorder = recorders.get(target) or Recorder(self._plan, solvers, target, self._recorded)
+                recorders.update({target: recorder} if self._problem.is_cyclic else {})
+                for name, values in recorder.values(params[rows], outcomes[rows], solved.columns[rows]):
+                    columns[column_name(name)][paths.start + rows, step] = values
             report(len(params))
         return solvers.drain()
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults
@@ -14,6 +16,7 @@ from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import NumericalError
 from pyomo_drmsp.lp.backend import OPTIMAL
 from pyomo_drmsp.modeling.added_block import write_risk
+from pyomo_drmsp.policy.prices import duals_and_reduced_costs
 from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.sddp.outcomes import solve_outcomes
 from pyomo_drmsp.sddp.risk import risk_of, value_at_risk
@@ -33,7 +36,7 @@ class FirstStage:
     def __init__(self, solvers: StageSolvers) -> None:
         self._solvers, self._stage = solvers, solvers.model.problem.stages[0]
         names: Any = self._stage.names
-        self._block = names.component
+        self._block, self._model = names.component, names.component.model()
         self._outcome = _first_outcome(solvers.model.problem)
         outcomes = np.array([self._outcome])
         self._solved = advance(solvers, 0, Fleet.at_start(1), self._stage.outcomes[outcomes], outcomes, True)
@@ -75,6 +78,10 @@ class FirstStage:
             node = int(self._stage.node_of[self._outcome])
             _load_risk(self._solvers, self._block, node, self._solved.outgoing[0])
         StaleFlagManager.mark_all_as_stale(delayed=True)
+        for name, pairs in self._prices().items():
+            suffix = self._model.component(name)
+            suffix.clear_all_values()
+            suffix.update(pairs)
 
     def store(self, results: SolverResults) -> None:
         """For `model.solutions.load_from(results)`."""
@@ -82,7 +89,25 @@ class FirstStage:
         solution.status, solution._cuid = SolutionStatus.feasible, False
         for variable, value in self._decisions:
             solution.variable[variable.name] = {"Value": value}
+        for name, pairs in self._prices().items():
+            entries = solution.constraint if name == "dual" else solution.variable
+            for component, value in pairs:
+                entries.setdefault(component.name, {})[name.capitalize()] = value
         results.solution.insert(solution)
+
+    def _prices(self) -> dict[str, list[tuple[Any, float]]]:
+        """For those of the Suffixes `dual` and `rc` that the model imports."""
+        wanted = [name for name, _ in active_import_suffix_generator(self._model) if name in ("dual", "rc")]
+        if not wanted:
+            return {}
+        names: Any = self._stage.names
+        duals, reduced = duals_and_reduced_costs(self._solvers, self._outcome, self._solved.columns[0])
+        totals = ComponentMap()
+        for constraint, dual in zip(names.constraints, duals.tolist(), strict=True):
+            if getattr(constraint, "ctype", None) is pyo.Constraint and constraint.model() is self._model:
+                totals[constraint] = totals.get(constraint, 0.0) + dual
+        free = [pair for pair in zip(names.variables, reduced.tolist(), strict=False) if not pair[0].fixed]
+        return {name: list(totals.items()) if name == "dual" else free for name in wanted}
 
 
 def _is_in_force(component: Any) -> bool:

@@ -34,6 +34,17 @@ def test_the_worst_case_needs_the_model_that_was_solved(drsddp):
     assert (table["demand"].dropna() == 20).mean() == pytest.approx(0.4 + 0.2, abs=0.05)
 
 
+def test_the_policy_file_is_enough(drsddp):
+    drsddp("solve", "news.py", "--set", "ambiguity=LInf(0.2)")
+    flags = ["--worst-case", "--paths", 30]
+    with_model = drsddp("simulate", "news.py", "--set", "ambiguity=LInf(0.2)", "news.policy", *flags).out
+    Path("news.py").unlink()
+    assert drsddp("simulate", "news.policy", *flags).out == with_model != ""
+    late = ["--stage", 2, "--state", "order=30", "--record", "stock"]
+    table = pd.read_csv(io.StringIO(drsddp("simulate", "news.policy", *late, *flags).out))
+    assert table["stock"].tolist() == pytest.approx((-3 * (table["demand"] > 30)).tolist())
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -91,9 +102,10 @@ def test_a_formula_as_a_vars_name_can_be_simulated_and_plotted(drsddp):
     "words",
     [
         "bounds news.policy",
-        "fan paths.csv cost",
+        "fan paths.csv cost --path 3",
         "costs paths.csv",
-        "water-values news.py news.policy --stage 1 --variable order --between -1e1 100",
+        "costs paths.csv --tail 0.5",
+        "water-values news.policy --stage 1 --variable order --between -1e1 100",
         "worst-case news.py news.policy --stage 1 --state order=40",
     ],
 )
@@ -111,6 +123,8 @@ def test_each_plot_draws_its_data(drsddp, words):
         ("simulate news.py news.policy --paths 0", "at least 1"),
         ("simulate news.py news.policy --record ordr", "Did you mean 'order'"),
         ("simulate news.py news.policy --from a.csv --worst-case", "do not apply"),
+        ("simulate news.py", "Pass the POLICY"),
+        ("simulate news.policy --set a=1", "need a MODEL"),
         ("plot fan news.py order", "no table from"),
         ("plot bounds news.policy -o news.py", "must end in"),
         ("plot worst-case news.py news.policy --stage 9", "no stage"),
