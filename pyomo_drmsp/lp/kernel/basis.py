@@ -50,6 +50,29 @@ def best_point(lp: Simplex, variable: int, price: float, point: int) -> int:
 
 
 @step
+def follow(lp: Simplex, variable: int) -> None:
+    """Carry a variable over to its new bounds or its new price. The basic values are then out of date."""
+    place, point = lp.place[variable], lp.point[variable]
+    if place >= 0:
+        lie_in(lp, variable, place, point)
+        return
+    if lp.points[lp.first[variable]] != lp.points[lp.last[variable]]:
+        point = best_point(lp, variable, lp.price[~place], point)
+    rest_at(lp, variable, ~place, point)
+
+
+@step
+def widen_slot(lp: Simplex, row: int) -> bool:
+    """If this row is a cut below its lower side, which only stands in for -infinity, move that side down."""
+    variable = lp.basic[row]
+    if variable < lp.columns + lp.rows or lp.row_value[row] >= lp.row_low[row]:
+        return False
+    lp.points[lp.first[variable]] = 16 * lp.row_value[row]
+    lie_in(lp, variable, row, lp.first[variable])
+    return True
+
+
+@step
 def release(lp: Simplex) -> bool:
     """Take back from BIG each variable that gains nothing there, such as one half of a split free one.
 

@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
+import math
+import signal
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, cast
 
 import numba
 from numba.core import event, sigutils
 
 from pyomo_drmsp.lp.kernel.availability import JIT_IS_OFF, can_compile
 from pyomo_drmsp.lp.kernel.checking import pointer_to
+from pyomo_drmsp.lp.kernel.steps import step as step
 from pyomo_drmsp.lp.memory import IS_CHECKED
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _COMPILED_FOLDERS = ("lp", "ambiguity", "sddp")
+KERNEL = "the LP kernel"
+_PATIENCE = 0.5  # seconds
 _lock = threading.RLock()
 _njit: Any = numba.njit  # its type hints lack the options used here
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def step(function: _Function) -> _Function:
-    """Compile a function that only compiled code calls. It may not allocate: reference counting is off."""
-    return _njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @cache
@@ -43,8 +44,13 @@ def source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
-def entry_point(function: Callable[..., Any], signature: str, callback: bool = False) -> Any:
-    """Compile now, or load from the cache: for Python to call or, as a `callback`, compiled code."""
+def entry_point(
+    function: Callable[..., Any], signature: str, callback: bool = False, title: str = KERNEL
+) -> Any:
+    """Compile now, or load from the cache: for Python to call or, as a `callback`, compiled code.
+
+    The user is told of each `title` that is being compiled, unless it is empty.
+    """
     if not can_compile():
         raise RuntimeError(JIT_IS_OFF)
     if IS_CHECKED:
@@ -57,7 +63,7 @@ def entry_point(function: Callable[..., Any], signature: str, callback: bool = F
             return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
         return _njit(signature, cache=cached, nogil=True, _nrt=False, no_cfunc_wrapper=True)(function)
 
-    with _lock, event.install_listener("numba:compile", _announcer):
+    with _lock, _without_collections(), _attended(title):
         try:
             return build(cached=True)
         except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
@@ -83,6 +89,18 @@ def _build_checked(function: Callable[..., Any], signature: str, callback: bool,
         return compiled
     (code,) = compiled.overloads.values()
     return _CheckedCallback(code.library.get_pointer_to_function(code.fndesc.llvm_func_name), compiled)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """The compiler makes millions of objects, and each collection would walk the user's model too."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @contextmanager
@@ -112,21 +130,37 @@ def _private_cache() -> Iterator[bool]:
         yield is_private
 
 
-class _Announcer(event.Listener):
-    is_silent = False
+class _Attendant(event.Listener):
+    """Tells the user about the wait, and lets Ctrl-C end it."""
+
+    told: ClassVar[set[str]] = {""}
+
+    def __init__(self, title: str) -> None:
+        self._title, self.interrupted_at = title, math.inf
 
     def on_start(self, _: event.Event) -> None:
-        if not self.is_silent:
-            print("drsddp: compiling the LP kernel. This takes some seconds, once.", file=sys.stderr)
-            self.is_silent = True
+        if self._title not in self.told:
+            print(f"drsddp: compiling {self._title}. This takes some seconds, once.", file=sys.stderr)
+            self.told.add(self._title)
+        if time.perf_counter() > self.interrupted_at + _PATIENCE:
+            self.interrupted_at = math.inf
+            raise KeyboardInterrupt
 
     def on_end(self, _: event.Event) -> None:
         """Required by `Listener`."""
 
 
-_announcer = _Announcer()
+@contextmanager
+def _attended(title: str) -> Iterator[None]:
+    """A run's handler of Ctrl-C waits for a safe place to stop. That will do only if the end is near."""
+    attendant, handler = _Attendant(title), signal.getsignal(signal.SIGINT)
 
+    def hear(number: int, frame: Any) -> None:
+        attendant.interrupted_at = time.perf_counter()
+        cast(Callable[..., Any], handler)(number, frame)
 
-def silence() -> None:
-    """For the MPI ranks that do not print."""
-    _announcer.is_silent = True
+    with event.install_listener("numba:run_pass", attendant), ExitStack() as stack:
+        if callable(handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, hear)
+            stack.callback(signal.signal, signal.SIGINT, handler)
+        yield

@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp.intervals import Limits, everywhere
+from pyomo_drmsp.lp.kernel.sparse.layout import Sparse, new_sparse
 from pyomo_drmsp.lp.memory import LANES, Struct, aligned_zeros, padded
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.lp.tolerances import FAR
@@ -24,38 +25,6 @@ STEEP = 1e100  # the slope beyond a bound
 _FARTHEST = 1e30  # the cost-to-go's upper bound; BIG would not do, as penalties can take it past that
 # Merging sums costs and lower bounds, so a column with a large one stays apart, or the rest lose digits.
 _MOST_MERGED_COST, _LOWEST_MERGED_BOUND = 2.0**16, -4.0
-
-
-class Inverse(Struct):
-    """What `sparse` has in place of a tableau."""
-
-    # The matrix by columns and by rows; and each column's place among the linked ones, or their count.
-    column_start: Ints
-    column_row: Ints
-    column_value: Floats
-    row_start: Ints
-    row_column: Ints
-    row_value: Floats
-    link_of: Ints
-    has_random_costs: int
-    # The active `rows`, the basic `columns`, and each variable's `seat` in those lists, or -1.
-    size: int
-    stride: int
-    entries: Floats
-    rows: Ints
-    columns: Ints
-    seat: Ints
-    is_rebuilding: int
-    edge_weights: Floats
-    # Scratch: by seat, by position, and by linked column.
-    multipliers: Floats
-    moves: Floats
-    scratch: Floats
-    column: Floats
-    moved: Ints
-    moved_count: int
-    flipped: Floats
-    by_link: Floats
 
 
 class Simplex(Struct):
@@ -126,7 +95,7 @@ class Simplex(Struct):
     is_cautious: int  # see `pivoting.tolerances`
     is_strict: int  # see `Requests`
     primal_tolerance: float
-    inverse: Inverse
+    sparse: Sparse
     # Scratch.
     ratio: Floats
     blocks: Ints
@@ -255,7 +224,8 @@ class Layout:
         sizes = {
             "tableau": stride if self.is_sparse else height * stride,
             **dict.fromkeys(["row_value", "row_low", "row_high"], height),
-            **dict.fromkeys(["price", "slope_up", "slope_down", "ratio"], stride),
+            **dict.fromkeys(["price", "slope_up", "slope_down"], stride),
+            "ratio": stride + LANES,
             **dict.fromkeys(["value", "recomputed_price", "price_size"], variables),
             **dict.fromkeys(["cost_slope", "cost_intercept", "left_slope", "right_slope"], variables),
             **dict.fromkeys(["probe", "direction"], width),
@@ -277,7 +247,9 @@ class Layout:
             point=np.zeros(variables, dtype=np.int64),
         )
         if self.is_sparse:
-            simplex.inverse = _new_inverse(simplex)
+            simplex.sparse = new_sparse(
+                lp, simplex.entry_row, simplex.entry_column, simplex.linked, simplex.columns, self.slots
+            )
         simplex.left_slope[:], simplex.right_slope[:] = -STEEP, STEEP  # so that slots are never charged
         self.set_limits(simplex, Limits(everywhere(lp.columns), everywhere(lp.rows)))
         return simplex
@@ -301,33 +273,6 @@ class Layout:
         shares = values[:, self.is_merged] - self.start[self.is_merged] + lower
         values[:, self.is_merged] = np.clip(shares, lower, upper)
         return values
-
-
-def _new_inverse(lp: Simplex) -> Inverse:
-    by_column, by_row = np.argsort(lp.entry_column, kind="stable"), np.argsort(lp.entry_row, kind="stable")
-    link_of, most = np.full(lp.columns, len(lp.linked)), min(lp.height, lp.columns) + 1
-    link_of[lp.linked] = np.arange(len(lp.linked))
-    stride = padded(most) | LANES  # an odd number of cache lines, so that a column's entries do not collide
-    return Inverse(
-        column_start=np.searchsorted(lp.entry_column[by_column], np.arange(lp.columns + 1)),
-        column_row=lp.entry_row[by_column],
-        column_value=lp.entry_value[by_column],
-        row_start=np.searchsorted(lp.entry_row[by_row], np.arange(lp.rows + 1)),
-        row_column=lp.entry_column[by_row],
-        row_value=lp.entry_value[by_row],
-        link_of=link_of,
-        has_random_costs=int(COST in lp.random_part),
-        stride=stride,
-        entries=aligned_zeros((most * stride,)),
-        rows=np.zeros(most, dtype=np.int64),
-        columns=np.zeros(most, dtype=np.int64),
-        moved=np.zeros(most, dtype=np.int64),
-        seat=np.zeros(len(lp.first), dtype=np.int64),
-        edge_weights=aligned_zeros((padded(lp.height),)) + 1.0,
-        **{name: aligned_zeros((stride,)) for name in ("multipliers", "moves", "scratch")},
-        **{name: aligned_zeros((padded(lp.height),)) for name in ("column", "flipped")},
-        by_link=aligned_zeros((padded(len(lp.linked) + LANES),)),
-    )
 
 
 def _in_vectors(numbers: np.ndarray) -> Floats:

@@ -8,8 +8,10 @@ from pyomo_drmsp.lp.kernel.basis import DUAL_TOLERANCE, lie_in, rest_at, shift_b
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import STEEP, Simplex
 from pyomo_drmsp.lp.kernel.pointers import IntPointer, Pointer, offset
+from pyomo_drmsp.lp.kernel.simd import Vector
 from pyomo_drmsp.lp.memory import LANES
 
+SMALLEST_PIVOT = 1e-9
 NEVER = 1e60  # a ratio above this comes from an infinite slope
 _NEGLIGIBLE = 1e-14
 # An entry that an update shrinks to _CANCELLATION times its size is set to 0, or rounding would fill in a
@@ -24,7 +26,17 @@ def tolerances(lp: Simplex) -> tuple[float, float]:
     Vertices that nearly coincide invite tiny pivots, which ruin the tableau. A cautious solve skips
     such pivots, and so may end slightly above the optimum. An inner LP only has to give an upper bound.
     """
-    return (1e-7, 1e-6) if lp.is_cautious else (DUAL_TOLERANCE, 1e-9)
+    return (1e-7, 1e-6) if lp.is_cautious else (DUAL_TOLERANCE, SMALLEST_PIVOT)
+
+
+@step
+def rooms(lp: Simplex, row: int) -> Vector:
+    """For eight basic variables, how far each lies inside its segment, given its own rounding."""
+    value = simd.load(lp.row_value, row)
+    room = simd.minimum(
+        simd.subtract(value, simd.load(lp.row_low, row)), simd.subtract(simd.load(lp.row_high, row), value)
+    )
+    return simd.multiply_add(simd.absolute(value), simd.splat(1e-3 * lp.primal_tolerance), room)
 
 
 @step
@@ -32,12 +44,7 @@ def leaving_row(lp: Simplex) -> int:
     """The row furthest outside its segment, or -1."""
     best, rows = simd.splat(-lp.primal_tolerance), simd.splat(-1.0)
     for row in range(0, lp.height, LANES):
-        value = simd.load(lp.row_value, row)
-        room = simd.minimum(
-            simd.subtract(value, simd.load(lp.row_low, row)),
-            simd.subtract(simd.load(lp.row_high, row), value),
-        )
-        room = simd.multiply_add(simd.absolute(value), simd.splat(1e-3 * lp.primal_tolerance), room)
+        room = rooms(lp, row)
         rows = simd.where_less(room, best, simd.add(simd.lane_numbers(), simd.splat(row)), rows)
         best = simd.minimum(room, best)
     return simd.label_of_least(best, rows)
@@ -62,9 +69,9 @@ def compute_ratios(lp: Simplex, row: int, sign: float) -> None:
 
 
 @step
-def least_ratio(lp: Simplex) -> int:
+def least_ratio(lp: Simplex, count: int) -> int:
     best, columns = simd.load(lp.ratio, 0), simd.lane_numbers()
-    for j in range(LANES, lp.stride, LANES):
+    for j in range(LANES, count, LANES):
         ratio = simd.load(lp.ratio, j)
         columns = simd.where_less(ratio, best, simd.add(simd.lane_numbers(), simd.splat(j)), columns)
         best = simd.minimum(ratio, best)
@@ -88,7 +95,7 @@ def dual_pivot(lp: Simplex, row: int) -> bool:
     way = 1 if lp.row_value[row] < lp.row_low[row] else -1
     slope = lp.slopes[lp.point[leaving]]
     compute_ratios(lp, row, float(way))
-    column = least_ratio(lp)
+    column = least_ratio(lp, lp.stride)
     while True:
         segment = lp.point[leaving]
         excess = lp.row_low[row] - lp.row_value[row] if way > 0 else lp.row_value[row] - lp.row_high[row]
@@ -101,7 +108,7 @@ def dual_pivot(lp: Simplex, row: int) -> bool:
                 move_prices(lp, row, way * own_ratio)
                 return True
         elif _pass_break_point(lp, column, way * lp.tableau[row * lp.stride + column], excess):
-            column = least_ratio(lp)
+            column = least_ratio(lp, lp.stride)
         else:
             _exchange(lp, row, column, way, slope, excess)
             return True
@@ -125,7 +132,7 @@ def _pass_break_point(lp: Simplex, column: int, pull: float, excess: float) -> b
 @step
 def _exchange(lp: Simplex, row: int, column: int, way: int, slope: float, excess: float) -> None:
     """Swap the row's variable, which is `excess` outside its segment, for the column's."""
-    leaving, entering = lp.basic[row], lp.nonbasic[column]
+    entering = lp.nonbasic[column]
     pull = way * lp.tableau[row * lp.stride + column]
     distance = max(
         ((lp.slope_up[column] if pull > 0 else lp.slope_down[column]) - lp.price[column]) / pull, 0.0
@@ -134,6 +141,13 @@ def _exchange(lp: Simplex, row: int, column: int, way: int, slope: float, excess
     lp.price[column] = slope - way * distance
     eliminate(lp, row, column, excess / pull)
     lp.row_value[row] = lp.value[entering] + excess / pull
+    trade_places(lp, row, entering, column, way, pull)
+
+
+@step
+def trade_places(lp: Simplex, row: int, entering: int, column: int, way: int, pull: float) -> None:
+    """The row's variable comes to rest in this column, at the end of its segment that it had passed."""
+    leaving = lp.basic[row]
     lp.basic[row], lp.place[entering] = entering, row
     lp.nonbasic[column], lp.place[leaving] = leaving, ~column
     lie_in(lp, entering, row, lp.point[entering] - (0 if pull > 0 else 1))

@@ -72,7 +72,10 @@ def _field_address(context: Any, builder: Any, struct: StructAddress, table: Any
 def _read(context: Any, builder: Any, struct: StructAddress, table: Any, name: str) -> Any:
     word, kind = struct.field(name)
     if not isinstance(kind, CheckedPointer):
-        return builder.load(_field_address(context, builder, struct, table, name))
+        value = builder.load(_field_address(context, builder, struct, table, name))
+        if not isinstance(kind, types.Number):  # only Python sets it, so a loop need not read it again
+            value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
     start, length = (
         builder.load(builder.gep(table, [WORD(k)]))
         for k in (word, word + len(Struct.kinds[struct.struct].fields))

@@ -136,6 +136,11 @@ def lowest_lane(builder: Any, lanes: Any) -> Any:
     return builder.cttz(lanes, ir.IntType(1)(0))
 
 
+@_operation(types.int64, types.int64)
+def highest_lane(builder: Any, lanes: Any) -> Any:
+    return builder.sub(WORD(63), builder.ctlz(lanes, ir.IntType(1)(0)))
+
+
 @_operation(_VECTOR, _VECTOR)
 def least(builder: Any, vector: Any) -> Any:
     """The smallest of the eight numbers, copied to every lane."""

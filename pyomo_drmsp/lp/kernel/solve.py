@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import FAILED, INFEASIBLE, OPTIMAL, SLOPES, SOLVES
-from pyomo_drmsp.lp.kernel.basis import cold_start, lie_in, recompute_basics, release
+from pyomo_drmsp.lp.kernel.basis import cold_start, recompute_basics, release, widen_slot
 from pyomo_drmsp.lp.kernel.certificate import certify
-from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
+from pyomo_drmsp.lp.kernel.compiling import KERNEL, entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
 from pyomo_drmsp.lp.kernel.pivoting import dual_pivot, leaving_row
 from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset, viewer
@@ -28,7 +29,6 @@ _WARM, _COLD, _REMEDY = range(3)
 # How far a basic value may lie outside its segment: at first, and once a certificate has failed.
 PRIMAL_TOLERANCE, REFINED_TOLERANCE = 1e-10, 1e-14
 _CLEARLY_INFEASIBLE = 1e-6
-SIGNATURE = f"void(int64, int64, int64{', CPointer(float64)' * 4})"
 
 
 @step
@@ -43,17 +43,6 @@ def _carry_over(lp: Simplex, node: int, state: Pointer, values: Pointer) -> int:
     if basis == REPRICED:
         follow_prices(lp)
     return basis
-
-
-@step
-def widen_slot(lp: Simplex, row: int) -> bool:
-    """If this row is a cut below its lower side, which only stands in for -infinity, move that side down."""
-    variable = lp.basic[row]
-    if variable < lp.columns + lp.rows or lp.row_value[row] >= lp.row_low[row]:
-        return False
-    lp.points[lp.first[variable]] = 16 * lp.row_value[row]
-    lie_in(lp, variable, row, lp.first[variable])
-    return True
 
 
 @step
@@ -111,39 +100,44 @@ def _restart(lp: Simplex, attempt: int) -> bool:
     return True
 
 
+@step
+def _solve_dense(
+    lp: Simplex, pool: Pool, node: int, pending: Pointer, state: Pointer, values: Pointer, answer: Pointer
+) -> None:
+    basis = _carry_over(lp, node, state, values)
+    # Only an inner LP is called infeasible, since a mistake there merely loosens the upper bound.
+    is_infeasible = lp.is_inner != 0 and not lp.is_strict
+    for attempt in range(_COLD if basis == LOST else _WARM, _REMEDY + 1):
+        if not _restart(lp, attempt):
+            break
+        status = _finish(lp, pool, node, pending, answer, attempt != _WARM or basis == REPRICED)
+        if status == OPTIMAL:
+            lp.node, lp.status = -1 if lp.is_cautious else node, OPTIMAL
+            return
+        is_infeasible &= attempt == _WARM or status == INFEASIBLE
+    lp.node, lp.status = -1, INFEASIBLE if is_infeasible else FAILED
+
+
 _as_simplex, _as_pool = viewer(Simplex), viewer(Pool)
+
+
+def as_callback(method: Callable[..., None], title: str) -> Any:
+    """Callers reach a simplex through an address, so that it is compiled once and not into each."""
+    digest = source_digest()
+
+    def solve(
+        lp: int, pool: int, node: int, pending: Pointer, state: Pointer, values: Pointer, answer: Pointer
+    ) -> None:
+        _ = digest
+        method(_as_simplex(lp), _as_pool(pool), node, pending, state, values, answer)
+
+    solve.__qualname__ += method.__name__  # each gets a cache file and a symbol of its own
+    return entry_point(solve, f"void(int64, int64, int64{', CPointer(float64)' * 4})", True, title)
 
 
 @cache
 def solver_callback() -> Any:
-    """Callers reach the simplex through an address, so that it is compiled once and not into each."""
-    digest = source_digest()
-
-    def solve(
-        simplex: int,
-        members: int,
-        node: int,
-        pending: Pointer,
-        state: Pointer,
-        values: Pointer,
-        answer: Pointer,
-    ) -> None:
-        _ = digest
-        lp, pool = _as_simplex(simplex), _as_pool(members)
-        basis = _carry_over(lp, node, state, values)
-        # Only an inner LP is called infeasible, since a mistake there merely loosens the upper bound.
-        is_infeasible = lp.is_inner != 0 and not lp.is_strict
-        for attempt in range(_COLD if basis == LOST else _WARM, _REMEDY + 1):
-            if not _restart(lp, attempt):
-                break
-            status = _finish(lp, pool, node, pending, answer, attempt != _WARM or basis == REPRICED)
-            if status == OPTIMAL:
-                lp.node, lp.status = -1 if lp.is_cautious else node, OPTIMAL
-                return
-            is_infeasible &= attempt == _WARM or status == INFEASIBLE
-        lp.node, lp.status = -1, INFEASIBLE if is_infeasible else FAILED
-
-    return entry_point(solve, SIGNATURE, callback=True)
+    return as_callback(_solve_dense, KERNEL)
 
 
 @step

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyomo_drmsp.lp.kernel.basis import best_point, lie_in, rest_at, shift_basics
+from pyomo_drmsp.lp.kernel.basis import follow, lie_in, shift_basics
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, Simplex
 from pyomo_drmsp.lp.kernel.pivoting import move_prices
@@ -81,12 +81,7 @@ def follow_prices(lp: Simplex) -> None:
 
 @step
 def _reseat(lp: Simplex, variable: int) -> None:
-    place, before, point = lp.place[variable], lp.value[variable], lp.point[variable]
-    if place >= 0:
-        lie_in(lp, variable, place, point)
-        return
-    if lp.points[lp.first[variable]] != lp.points[lp.last[variable]]:
-        point = best_point(lp, variable, lp.price[~place], point)
-    rest_at(lp, variable, ~place, point)
-    if lp.value[variable] != before:
+    place, before = lp.place[variable], lp.value[variable]
+    follow(lp, variable)
+    if place < 0 and lp.value[variable] != before:
         shift_basics(lp, ~place, lp.value[variable] - before)

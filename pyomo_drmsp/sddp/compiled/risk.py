@@ -54,7 +54,7 @@ def _callback(algorithm: Algorithm) -> Any:
         constant[0] = algorithm(carray(costs, count), nominal, parameters, carray(weights, count))
 
     worst_case.__qualname__ += f"_{algorithm.__name__}"  # each gets a cache file and a symbol of its own
-    return entry_point(worst_case, f"void(int64{', CPointer(float64)' * 3})", callback=True)
+    return entry_point(worst_case, f"void(int64{', CPointer(float64)' * 3})", callback=True, title="")
 
 
 class _Rows(Struct):

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from pyomo_drmsp.lp.backend import PIVOTS
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.basis import DUAL_TOLERANCE, lie_in, rest_at
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import STEEP, Simplex
-from pyomo_drmsp.lp.kernel.pivoting import NEVER, add_multiple, compute_ratios, least_ratio
-from pyomo_drmsp.lp.kernel.sparse.inverse import (
+from pyomo_drmsp.lp.kernel.pivoting import (
+    NEVER,
+    SMALLEST_PIVOT,
+    add_multiple,
+    least_ratio,
+    rooms,
+    trade_places,
+)
+from pyomo_drmsp.lp.kernel.sparse.factors import update
+from pyomo_drmsp.lp.kernel.sparse.products import (
     add_column,
     clear,
-    dot,
-    eliminate,
-    find_multipliers,
-    find_rates,
-    reseat,
+    find_pivot_row,
+    move_prices,
     solve_for_basics,
 )
 from pyomo_drmsp.lp.memory import LANES
 
+#: How an iteration ends. If the pivot differs as its row and as its column give it, the factors have DECAYED.
+MOVED, BLOCKED, DECAYED = range(3)
+_AGREEMENT = 1e-8
 _LEAST_WEIGHT = 1e-2
-_AGREEMENT = 1e-7  # between a pivot as its row and as its column give it; else the inverse has decayed
 
 
 @step
@@ -29,122 +35,114 @@ def steepest_row(lp: Simplex) -> int:
     """The position with the largest violation for its edge's length, or -1."""
     best, rows, zero = simd.splat(0.0), simd.splat(-1.0), simd.splat(0.0)
     for row in range(0, lp.height, LANES):
-        value = simd.load(lp.row_value, row)
-        room = simd.minimum(
-            simd.subtract(value, simd.load(lp.row_low, row)),
-            simd.subtract(simd.load(lp.row_high, row), value),
-        )
-        allowed = simd.multiply_add(simd.absolute(value), simd.splat(1e-3 * lp.primal_tolerance), room)
-        merit = simd.divide(simd.multiply(room, simd.absolute(room)), simd.load(lp.inverse.edge_weights, row))
-        merit = simd.where_less(allowed, simd.splat(-lp.primal_tolerance), merit, zero)
+        room = rooms(lp, row)
+        merit = simd.divide(simd.multiply(room, simd.absolute(room)), simd.load(lp.sparse.edge_weights, row))
+        merit = simd.where_less(room, simd.splat(-lp.primal_tolerance), merit, zero)
         rows = simd.where_less(merit, best, simd.add(simd.lane_numbers(), simd.splat(row)), rows)
         best = simd.minimum(merit, best)
     return simd.label_of_least(best, rows)
 
 
 @step
-def dual_pivot(lp: Simplex, row: int) -> bool:
-    """Move the duals until this position is feasible. False if nothing can make it so, or nothing safely."""
-    leaving, rates = lp.basic[row], lp.tableau
+def _list_candidates(lp: Simplex, way: int) -> int:
+    """The variables whose prices meet a slope as the duals move, and in `lp.ratio` how soon."""
+    matrix, count = lp.sparse, 0
+    for k in range(matrix.rated_count):
+        variable = matrix.rated[k]
+        pull, price = way * lp.tableau[variable], lp.price[variable]
+        up, down = lp.slope_up[variable] - price, price - lp.slope_down[variable]
+        room = up if pull > 0.0 else down
+        matrix.candidates[count], lp.ratio[count] = variable, (max(room, 0.0) + DUAL_TOLERANCE) / abs(pull)
+        count += (room < NEVER) & (abs(pull) > SMALLEST_PIVOT)
+    simd.store(lp.ratio, count, simd.splat(STEEP))
+    return count
+
+
+@step
+def dual_pivot(lp: Simplex, row: int) -> int:
+    """Move the duals until this position is feasible."""
+    leaving, matrix = lp.basic[row], lp.sparse
     way = 1 if lp.row_value[row] < lp.row_low[row] else -1
     excess = lp.row_low[row] - lp.row_value[row] if way > 0 else lp.row_value[row] - lp.row_high[row]
-    slope = lp.slopes[lp.point[leaving]]
-    find_multipliers(lp, leaving)
-    find_rates(lp, leaving - lp.columns)
-    compute_ratios(lp, 0, float(way))
-    entering, flips = least_ratio(lp), 0
+    slope, length = lp.slopes[lp.point[leaving]], find_pivot_row(lp, leaving)
+    count, has_flips, entering, distance = _list_candidates(lp, way), False, -1, 0.0
     while True:
+        first = least_ratio(lp, count)
         own_ratio = way * (slope - lp.slopes[lp.point[leaving] - way])
-        if min(own_ratio, lp.ratio[entering]) > NEVER:
-            _follow_flips(lp, flips)
-            return False
-        if own_ratio <= lp.ratio[entering]:  # the row's own variable moves into its next segment
+        if min(own_ratio, lp.ratio[first]) > NEVER:
+            break
+        if own_ratio <= lp.ratio[first]:  # the row's own variable moves into its next segment
             lie_in(lp, leaving, row, lp.point[leaving] - way)
-            excess -= lp.row_high[row] - lp.row_low[row]
+            excess, distance = excess - (lp.row_high[row] - lp.row_low[row]), own_ratio
             if excess <= 0.0:
-                _follow_flips(lp, flips)
-                add_multiple(lp.price, rates, way * own_ratio, lp.stride)
-                return True
+                break
             continue
-        pull = way * rates[entering]
-        point = lp.point[entering] + (1 if pull > 0 else -1)
-        change = lp.points[point] - lp.value[entering]
+        variable = matrix.candidates[first]
+        pull = way * lp.tableau[variable]
+        point = lp.point[variable] + (1 if pull > 0 else -1)
+        change, distance = lp.points[point] - lp.value[variable], _distance(lp, variable, pull)
         if excess - pull * change <= lp.primal_tolerance:
-            _follow_flips(lp, flips)
-            return _exchange(lp, row, entering, way, slope)
-        excess, flips = excess - pull * change, flips + 1
-        _flip(lp, entering, point, pull)
-        entering = least_ratio(lp)
+            entering = variable
+            break
+        add_column(lp, variable, change, matrix.flipped)
+        rest_at(lp, variable, variable, point)
+        lp.ratio[first] = _distance(lp, variable, pull) + DUAL_TOLERANCE / abs(pull)
+        excess, has_flips = excess - pull * change, True
+    if has_flips:  # one solve moves the basic variables for all of them
+        solve_for_basics(lp, matrix.flipped)
+        add_multiple(lp.row_value, matrix.flipped, 1.0, lp.height)
+        clear(matrix.flipped, lp.height)
+    pivot = lp.tableau[max(entering, 0)]
+    move_prices(lp, way * distance)
+    if entering < 0:
+        return MOVED if excess <= 0.0 else BLOCKED
+    lp.price[leaving] = slope - way * distance
+    return _exchange(lp, row, entering, way, pivot, length)
 
 
 @step
-def _flip(lp: Simplex, variable: int, point: int, pull: float) -> None:
-    add_column(lp, variable, lp.points[point] - lp.value[variable], lp.inverse.flipped)
-    rest_at(lp, variable, variable, point)
-    slope = lp.slope_up[variable] if pull > 0 else lp.slope_down[variable]
-    lp.ratio[variable] = (abs(slope - lp.price[variable]) + DUAL_TOLERANCE) / abs(pull)
+def _distance(lp: Simplex, variable: int, pull: float) -> float:
+    return max(
+        ((lp.slope_up[variable] if pull > 0 else lp.slope_down[variable]) - lp.price[variable]) / pull, 0.0
+    )
 
 
 @step
-def _follow_flips(lp: Simplex, flips: int) -> None:
-    """One solve moves the basic variables for all of a ratio test's flips."""
-    inverse = lp.inverse
-    if flips:
-        solve_for_basics(lp, inverse.flipped)
-        add_multiple(lp.row_value, inverse.flipped, 1.0, lp.height)
-        clear(inverse.flipped, lp.height)
-
-
-@step
-def _exchange(lp: Simplex, row: int, entering: int, way: int, slope: float) -> bool:
-    inverse, leaving, pivot = lp.inverse, lp.basic[row], lp.tableau[entering]
-    column = inverse.column
+def _exchange(lp: Simplex, row: int, entering: int, way: int, pivot: float, length: float) -> int:
+    matrix, column = lp.sparse, lp.sparse.column
     clear(column, lp.height)
     add_column(lp, entering, 1.0, column)
     solve_for_basics(lp, column)
-    if abs(column[row] - pivot) > _AGREEMENT * abs(pivot) and lp.age > 0:
-        return False
-    end = lp.slope_up[entering] if way * pivot > 0 else lp.slope_down[entering]
-    distance = max((end - lp.price[entering]) / (way * pivot), 0.0)
-    add_multiple(lp.price, lp.tableau, way * distance, lp.stride)
-    lp.price[leaving] = slope - way * distance
+    if abs(column[row] - pivot) > _AGREEMENT * abs(pivot) and matrix.factors.updates > 0:
+        return DECAYED
     change = ((lp.row_low[row] if way > 0 else lp.row_high[row]) - lp.row_value[row]) / pivot
-    add_multiple(lp.row_value, column, change, lp.height)
+    _move_basics(lp, change, length / (pivot * pivot))
     lp.row_value[row] = lp.value[entering] + change
-    _update_weights(lp, row, pivot)
-    eliminate(lp, pivot)
-    reseat(lp, leaving, entering, pivot)
-    lp.basic[row], lp.place[entering], lp.place[leaving] = entering, row, ~leaving
+    matrix.edge_weights[row] = max(length / (pivot * pivot), _LEAST_WEIGHT)
+    update(matrix.factors, lp.basic[row], entering, lp.columns, pivot)
     lp.slope_up[entering], lp.slope_down[entering] = STEEP, -STEEP
-    lie_in(lp, entering, row, lp.point[entering] - (0 if way * pivot > 0 else 1))
-    rest_at(lp, leaving, leaving, lp.point[leaving] + (0 if way > 0 else 1))
+    trade_places(lp, row, entering, lp.basic[row], way, way * pivot)
+    matrix.is_row[row] = 0.0
     if entering >= lp.columns:
         _swap_positions(lp, row, entering - lp.columns)
-    lp.age += 1
-    lp.counts[PIVOTS] += 1
-    return True
+        matrix.is_row[entering - lp.columns] = 1.0
+    return MOVED
 
 
 @step
-def _update_weights(lp: Simplex, row: int, pivot: float) -> None:
-    """The leaving row's squared length is known. Another's is at least that times (column_i / pivot)².
-
-    The exact recurrence needs one more pass over the inverse, and saves too few pivots for that.
-    """
-    inverse, weights = lp.inverse, lp.inverse.edge_weights
-    own = (
-        dot(inverse.multipliers, inverse.multipliers, inverse.size) + (lp.basic[row] >= lp.columns)
-    ) / pivot**2
+def _move_basics(lp: Simplex, change: float, length: float) -> None:
+    """Along the entering column. An edge's squared length is at least the new edge's times its entry²."""
+    weights = lp.sparse.edge_weights
     for j in range(0, lp.height, LANES):
-        entry, weight = simd.load(inverse.column, j), simd.load(weights, j)
-        gain = simd.multiply_add(simd.multiply(entry, entry), simd.splat(own), simd.splat(_LEAST_WEIGHT))
+        entry, weight = simd.load(lp.sparse.column, j), simd.load(weights, j)
+        simd.store(lp.row_value, j, simd.multiply_add(entry, simd.splat(change), simd.load(lp.row_value, j)))
+        gain = simd.multiply_add(simd.multiply(entry, entry), simd.splat(length), simd.splat(_LEAST_WEIGHT))
         simd.store(weights, j, simd.where_less(weight, gain, gain, weight))
-    weights[row] = max(own, _LEAST_WEIGHT)
 
 
 @step
 def _swap_positions(lp: Simplex, a: int, b: int) -> None:
-    for numbers in (lp.row_value, lp.row_low, lp.row_high, lp.inverse.edge_weights):
+    for numbers in (lp.row_value, lp.row_low, lp.row_high, lp.sparse.edge_weights):
         numbers[a], numbers[b] = numbers[b], numbers[a]
     lp.basic[a], lp.basic[b] = lp.basic[b], lp.basic[a]
     lp.place[lp.basic[a]], lp.place[lp.basic[b]] = a, b
