@@ -1,44 +1,43 @@
 """Cut a table's rows into named columns."""
 
-from collections.abc import Hashable
+from collections import Counter
 
-from pyomo_drmsp.data.grid import Column, Source, as_text
+from pyomo_drmsp.data.grid import Column, Source, as_text, carried_on
 from pyomo_drmsp.data.layout import Table
 from pyomo_drmsp.data.numerals import is_number
-from pyomo_drmsp.data.words import role_of
+from pyomo_drmsp.data.words import are_units, role_of
 
 
 def table_columns(table: Table, source: Source) -> list[Column]:
     """Return the columns that have a name or a cell. Short rows are filled with empty cells."""
-    names = _names(table, source)
-    lines = [row.line for row in table.body]
-    filled = {place for _, cells in table.body for place, cell in enumerate(cells) if cell != ""}
-    columns: list[Column] = []
-    for place in sorted(place for place in filled | set(names) if place >= table.margin):
-        cells = [cells[place] if place < len(cells) else "" for _, cells in table.body]
-        column = Column(source, names.get(place), place, lines, cells)
-        if table.header is not None and columns and column.name is None:
-            _check_holds_no_numbers(column, table.header.line)
-        columns.append(column)
+    lines, seen = [row.line for row in table.body], Counter[str]()
+    columns = [Column(source, None, -1, lines, list(table.titles))] if table.titles else []
+    for place, text in list(enumerate(_names(table, source)))[table.margin :]:
+        cells = [row.at(place) for row in table.body]
+        name = f"{text}.{seen[text]}" if text and seen[text] else text
+        seen[text] += 1
+        if name or cells.count("") < len(cells):
+            columns.append(Column(source, name or None, place, lines, cells))
     return columns
 
 
-def _names(table: Table, source: Source) -> dict[int, Hashable]:
-    if table.header is None:
-        return {}
-    texts = [as_text(cell) for cell in table.header.cells]
-    if _omits_row_names(texts, table, source):
-        texts.insert(0, "")
-    names: dict[int, Hashable] = {}
-    taken = set()
-    for place, text in enumerate(texts):
-        name, repeats = text, 0
-        while name in taken:
-            repeats += 1
-            name = f"{text}.{repeats}"
-        if text:
-            names[place] = name
-            taken.add(name)
+def _names(table: Table, source: Source) -> list[str]:
+    """A name that is missing or repeats is completed from the header's other rows."""
+    names = [as_text(cell) for cell in table.header.cells] if table.header else []
+    if names and _omits_row_names(names, table, source):
+        names.insert(0, "")
+    names += [""] * (max(len(row.cells) for row in table.body) - len(names))
+    for row in (row for row in table.stack if not are_units(row.cells)):
+        texts, counts = [as_text(row.at(place)) for place in range(len(names))], Counter(names)
+        merged = carried_on(["", *texts[1:]])
+        are_alike = len({name for name in names if name and not role_of(name)}) == 1
+        longer = {
+            place: text if not name or are_alike else f"{merged[place]} {name}".strip()
+            for place, (name, text) in enumerate(zip(names, texts, strict=True))
+            if (counts[name] > 1 if name else text and (place or role_of(text)))
+        }
+        if len(set(longer.values()) - {""}) == len(longer):
+            names = [longer.get(place, name) for place, name in enumerate(names)]
     return names
 
 
@@ -48,15 +47,6 @@ def _omits_row_names(names: list[str], table: Table, source: Source) -> bool:
         source.separator not in (",", None)
         and names[0] != ""
         and role_of(names[0]) is None
-        and all(len(row.cells) == len(names) + 1 and is_number(row.cells[-1]) for row in table.body[:1])
+        and is_number(table.body[0].cells[-1])
         and all(len(row.cells) == len(names) + 1 for row in table.body)
     )
-
-
-def _check_holds_no_numbers(column: Column, header_line: int) -> None:
-    for cell in filter(is_number, column.cells):
-        raise column.error(
-            cell,
-            f"has no name above it in the header on line {header_line}; name the column, quote numbers "
-            "that hold the separator, or pass header= or separator=",
-        )

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,9 +16,18 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _CLOCK = re.compile(
     r"(?:^|(?<=[\st_]))(?P<hour>[01]?\d|2[0-4])(?::(?P<minute>[0-5]\d)|(?=\s?[ap]m))"
-    r"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?\s*"
-    r"(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>[01]\d):?(?P<zone_minute>[0-5]\d)?)?$"
+    r"(?::(?P<second>0?[0-5]?\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?\s*"
+    r"(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>[012]\d):?(?P<zone_minute>[0-5]\d)?)?$"
 )
+# Each brings a kind of stamp to a plain date and time. A zone's name goes, so the clock stays local.
+_RESPELLINGS = [
+    (re.compile(r" ?\(?\b(?:[cemw]es?[tz]|[ecmp][sd]t|bst|dst)\b\)?"), ""),
+    (re.compile(r"(?<![\d:])(0?[1-3](?::\d\d){0,2}) ?[ab*](?![a-z.])(?=:| ?[-–]|$)"), r"\1"),  # 2A, 2B
+    (re.compile(r"^(\S{8,10} )?(\d\d?) ?[-–] ?\d\d?$"), r"\1\2:00"),  # the hours 00 - 01
+    (re.compile(r"(:\d\d\S*?|\d[-./]\d+[-./]\d+)(?: (?:-|to|bis) | ?– ?|[-/](?=\d{4}-|\d\d\.)).*"), r"\1"),
+    (re.compile(r"^(\d{8})[t:_ ]?(\d\d)$"), r"\1 \2:00"),
+    (re.compile(r"^(\d{8})[t:_ ]?(\d\d):?(\d\d)(\d\d)?(z?)$"), r"\1 \2:\3:0\4\5"),
+]
 _FILLERS = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)(?:[a-z]*day)?\b|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b"
     r"|(?<=\d{4})m(?=\d)|[年月日]"
@@ -46,7 +55,7 @@ def is_date(cell: Cell) -> bool:
 
 
 def is_clock(cell: Cell) -> bool:
-    return isinstance(cell, str) and _CLOCK.match(folded(cell)) is not None
+    return isinstance(cell, str) and _CLOCK.match(_respelled(cell)) is not None
 
 
 def only_resemble_dates(cells: list[Cell]) -> bool:
@@ -74,8 +83,12 @@ def read_dates(column: Column, order: str | None) -> pd.DatetimeIndex:
     return _with_clocks(column, midnights, clocks)
 
 
+def _respelled(text: str) -> str:
+    return reduce(lambda text, rule: rule[0].sub(rule[1], text), _RESPELLINGS, folded(text))
+
+
 def _split(text: str) -> tuple[str, _Clock]:
-    text = folded(text)
+    text = _respelled(text)
     match = _CLOCK.search(text) if ":" in text or text.endswith("m") else None
     if match is None:
         return text, _Clock()
@@ -146,21 +159,17 @@ def _likely_orders(days: list[_Day]) -> tuple[str, ...]:
 
 def _reading(days: list[_Day], order: str) -> list[datetime.date | None]:
     parts = [dict(zip(_ORDERS.get(day.pattern, order), day.fields, strict=True)) for day in days]
-    full_years = _full_years({part["y"] for part in parts if part["y"] < 100})
-    return [_date(full_years.get(part["y"], part["y"]), part["m"], part.get("d", 1)) for part in parts]
+    return [_date(part["y"], part["m"], part.get("d", 1)) for part in parts]
 
 
 def _date(year: int, month: int, day: int) -> datetime.date | None:
+    """Two-digit years fall in the hundred years up to the next, since a history lies in the past."""
+    if year < 100:
+        year += (datetime.date.today().year + 1 - year) // 100 * 100
     try:
         return datetime.date(year, month, day)
     except ValueError:
         return None
-
-
-def _full_years(short_years: set[int]) -> dict[int, int]:
-    """Place two-digit years in the hundred years up to the next, since a history lies in the past."""
-    latest = datetime.date.today().year + 1
-    return {year: latest - (latest - year) % 100 for year in short_years}
 
 
 def _is_evenly_spaced(dates: list[datetime.date]) -> bool:
@@ -174,6 +183,8 @@ def _with_clocks(column: Column, midnights: np.ndarray, clocks: tuple[_Clock, ..
     if None in zones and len(zones) > 1:
         row = [clock.zone_seconds for clock in clocks].index(None)
         raise column.error(column.cells[row], "has no time zone, unlike others in its column")
+    if len(zones) > 1 and len({(seconds + (zone or 0)) % 86_400 for seconds, zone in clocks}) == 1:
+        zones, clocks = {None}, tuple(_Clock(seconds) for seconds, _ in clocks)  # 00:00-01:00 is a range
     microseconds = np.array([round(1e6 * (clock.seconds - (clock.zone_seconds or 0))) for clock in clocks])
     index = pd.DatetimeIndex(midnights + microseconds.astype("timedelta64[us]"), name=column.name)
     if None in zones:

@@ -34,7 +34,7 @@ def decode(content: bytes, source: Source, encoding: str | None) -> str:
         raise source.error(f"this is not {encoding} text; name the right one with encoding=", line) from None
     text = text.rstrip("\x00\x1a")  # padding, and the DOS end-of-file mark
     if _CONTROL_CHARACTER.search(text, 0, _SAMPLE_BYTES):
-        raise source.error("this is neither text nor an xlsx workbook; save it as CSV or xlsx")
+        raise source.error("this is neither text nor a workbook; save it as CSV or xlsx")
     for invisible in "\ufeff\u200b\u200e\u200f":
         text = text.replace(invisible, "")
     return text.replace("\r\n", "\n").replace("\r", "\n")

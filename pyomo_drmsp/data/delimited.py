@@ -6,14 +6,13 @@ from itertools import islice, pairwise
 from typing import Any
 
 from pyomo_drmsp.data.dates import is_clock, is_date
-from pyomo_drmsp.data.grid import Cell, Row, Source, quoted, without_empty_end
+from pyomo_drmsp.data.grid import SAMPLE_ROWS, Cell, Row, Source, quoted, without_empty_end
 from pyomo_drmsp.data.numerals import is_number
 from pyomo_drmsp.data.words import is_missing, role_of
 
 # Commas and spaces also stand inside numbers, so the other separators go first.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _ONE_COLUMN = "\x1f"
-_SAMPLE_LINES = 300
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[;,\s]*', re.IGNORECASE)
 
 
@@ -65,7 +64,8 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(lines: list[str], source: Source, decimal: str | None) -> str:
-    sample = _sample(lines)
+    filled = ((number, line) for number, line in enumerate(lines, start=1) if line.strip())
+    sample = dict(islice(filled, SAMPLE_ROWS))
     votes = {
         separator: [number for number, line in sample.items() if _splits_into_data(line, separator)]
         for separator in _SEPARATORS
@@ -95,11 +95,6 @@ def _find_separator(lines: list[str], source: Source, decimal: str | None) -> st
             first,
         )
     return verdict
-
-
-def _sample(lines: list[str]) -> dict[int, str]:
-    filled = ((number, line) for number, line in enumerate(lines, start=1) if line.strip())
-    return dict(islice(filled, _SAMPLE_LINES))
 
 
 def _is_value(cell: str) -> bool:

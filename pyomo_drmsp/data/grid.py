@@ -1,10 +1,11 @@
 """A file's cells before they have a meaning, and messages that say where in the file a cell is."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 MAX_BYTES = 200_000_000
+SAMPLE_ROWS = 300
 
 # Text is trimmed. A float is a number that a workbook stored as one, so its spelling is not in doubt.
 Cell = str | float
@@ -23,6 +24,9 @@ class Row(NamedTuple):
 
     line: int
     cells: list[Cell]
+
+    def at(self, place: int) -> Cell:
+        return self.cells[place] if place < len(self.cells) else ""
 
 
 @dataclass
@@ -70,6 +74,16 @@ class Column:
         under = f" under {self.name!r}" if isinstance(self.name, str) else ""
         line = self.lines[self.cells.index(cell)]
         return self.source.error(f"{shown}{under} {problem}", line, self.position)
+
+
+def carried_on(cells: Iterable[Cell]) -> list[Cell]:
+    """A merged cell, or a name typed once, holds for the empty cells after it."""
+    last: Cell = ""
+    return [last := last if cell == "" else cell for cell in cells]
+
+
+def mostly(flags: Iterable[bool]) -> bool:
+    return sum(1 if flag else -1 for flag in flags) > 0
 
 
 def without_empty_end(cells: list[Cell]) -> list[Cell]:

@@ -1,10 +1,11 @@
-"""Read a history of values from a CSV, TSV or xlsx file, as people save them."""
+"""Read a history of values from a text file or a workbook, as people save and publish them."""
 
 import os
 import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,12 @@ from pyomo_drmsp.data.dates import DATE_ORDERS
 from pyomo_drmsp.data.decoding import decode
 from pyomo_drmsp.data.delimited import split_rows
 from pyomo_drmsp.data.grid import Column, HistoryWarning, Row, Source, as_text, quoted
-from pyomo_drmsp.data.layout import find_table
-from pyomo_drmsp.data.numerals import read_numbers
+from pyomo_drmsp.data.layout import Table, find_table
+from pyomo_drmsp.data.numerals import is_number, read_numbers
 from pyomo_drmsp.data.row_keys import find_index, holds_text
-from pyomo_drmsp.data.workbook import sheet_rows
+from pyomo_drmsp.data.words import MONTH_NUMBERS, folded
+from pyomo_drmsp.data.workbook import SIGNATURES, sheet_rows
 
-_FOREIGN_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "this is an xls or a password-protected workbook; save it as plain xlsx or CSV",
-    b"\x1f\x8b": "this is a gzip archive; unpack it first",
-}
 _USUAL_GAP_CODES = (-999.0, -999.9, -9999.0, -99999.0)
 
 
@@ -45,7 +43,7 @@ def read_history(
     Everything is found from the file. Where it cannot be, the error names the argument to pass.
 
     Args:
-        path: a delimited text file or an xlsx workbook; the content decides, not the name.
+        path: a delimited text file or an xlsx, xls or ods workbook; the content decides, not the name.
         sheet: a workbook's sheet, by name or by position from 0.
         encoding: a text file's encoding, such as "cp1250".
         separator: the character between cells; " " stands for any run of blanks.
@@ -61,24 +59,14 @@ def read_history(
         OSError: if the file cannot be opened.
     """
     _check_arguments(separator, decimal, date_order, header, index)
-    codes = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else list(missing)
-    source = Source(os.fspath(path))
-    content = _content(Path(path).expanduser(), source)
-    if content.startswith(b"PK\x03\x04"):
-        rows = sheet_rows(content, source, sheet)
-    elif sheet is not None:
-        raise source.error("this is a text file, so sheet= does not apply")
-    else:
-        rows = split_rows(decode(content, source, encoding), source, separator, decimal)
-    _mark_missing(rows, {code.strip() for code in codes if isinstance(code, str)} - {""})
-
-    table = find_table(rows, source, header)
-    keys, rest = find_index(table_columns(table, source), index, date_order)
-    chosen = _value_columns(rest, columns, source)
+    source, missing = Source(os.fspath(path)), _listed(missing)
+    table = find_table(read_rows(source, sheet, encoding, separator, decimal, missing), source, header)
+    found = table_columns(table, source)
+    keys, rest = find_index(found, index, date_order)
+    chosen = _value_columns(rest, table, source) if columns is None else _named(found, rest, columns, source)
     values = np.column_stack(read_numbers(chosen, decimal))
-    values[np.isin(values, [code for code in codes if not isinstance(code, str)])] = np.nan
+    values[np.isin(values, [code for code in missing if not isinstance(code, str)])] = np.nan
     frame = pd.DataFrame(values, index=keys, columns=[column.name for column in chosen])
-
     _note_doubts(frame, chosen[0].lines, source)
     for message in source.warnings:
         warnings.warn(message, HistoryWarning, stacklevel=2)
@@ -100,55 +88,64 @@ def _check_arguments(
         raise ValueError(f"index must be True or False, not {index!r}")
 
 
-def _content(path: Path, source: Source) -> bytes:
-    too_large = source.error(f"the file is larger than {grid.MAX_BYTES / 1e6:g} MB")
-    if path.stat().st_size > grid.MAX_BYTES:
-        raise too_large
-    with path.open("rb") as file:
-        content = file.read(grid.MAX_BYTES + 1)  # a pipe has no size to check beforehand
-    if len(content) > grid.MAX_BYTES:
-        raise too_large
+def read_rows(
+    source: Source, sheet: Any, encoding: str | None, separator: str | None, decimal: str | None, missing: Any
+) -> list[Row]:
+    """The rows that are not blank, of a text file or a workbook."""
+    path = Path(source.name).expanduser()
+    with path.open("rb") as file:  # a pipe has no size to check beforehand
+        content = b"" if path.stat().st_size > grid.MAX_BYTES else file.read(grid.MAX_BYTES + 1)
+    if max(len(content), path.stat().st_size) > grid.MAX_BYTES:
+        raise source.error(f"the file is larger than {grid.MAX_BYTES / 1e6:g} MB")
     if not content.strip():
         raise source.error("the file is empty")
-    for signature, problem in _FOREIGN_FORMATS.items():
-        if content.startswith(signature):
-            raise source.error(problem)
-    return content
-
-
-def _mark_missing(rows: list[Row], texts: set[str]) -> None:
+    if content.startswith(b"\x1f\x8b"):
+        raise source.error("this is a gzip archive; unpack it first")
+    if content.startswith(SIGNATURES):
+        rows = sheet_rows(content, source, sheet)
+    elif sheet is not None:
+        raise source.error("this is a text file, so sheet= does not apply")
+    else:
+        rows = split_rows(decode(content, source, encoding), source, separator, decimal)
+    texts = {code.strip() for code in _listed(missing) if isinstance(code, str)} - {""}
     for row in rows if texts else ():
         row.cells[:] = ["NA" if as_text(cell) in texts else cell for cell in row.cells]
+    return rows
 
 
-def _value_columns(
-    columns: list[Column], wanted: str | Sequence[str | int] | None, source: Source
-) -> list[Column]:
-    remarks = [column for column in columns if holds_text(column)]
-    values = [column for column in columns if column not in remarks]
-    for number, column in enumerate(values):
-        column.name = number if column.name is None else column.name
-    if wanted is not None:
-        if len(wanted) == 0:
-            raise ValueError("columns must name at least one column")
-        return [_named(columns, name, source) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+def _listed(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
+
+
+def _value_columns(columns: list[Column], table: Table, source: Source) -> list[Column]:
+    values: list[Column] = []
+    for column in columns:
+        label, example = column.name or column.position + 1, next((c for c in column.cells if c != ""), "")
+        if holds_text(column):
+            source.warn(f"left out the column {label!r}, which holds text such as {quoted(example)}")
+        elif example == "" and not (str(label).isdigit() or folded(str(label)) in MONTH_NUMBERS):
+            source.warn(f"left out the column {label!r}, which is empty")  # a stage keeps its place
+        elif column.name is None and table.header and column.position > table.margin and is_number(example):
+            problem = f"has no name above it in the header on line {table.header.line}; name the column"
+            raise column.error(example, f"{problem}, quote numbers that hold the separator, or pass header=")
+        else:
+            column.name = len(values) if column.name is None else column.name
+            values.append(column)
     if not values:
         raise source.error("no column beside the index holds numbers; check separator= and index=")
-    for column in remarks:
-        example = next(cell for cell in column.cells if cell != "")
-        source.warn(
-            f"left out the column {column.name or column.position + 1!r}, "
-            f"which holds text such as {quoted(example)} and no numbers"
-        )
     return values
 
 
-def _named(columns: list[Column], name: str | int, source: Source) -> Column:
+def _named(columns: list[Column], rest: list[Column], wanted: Any, source: Source) -> list[Column]:
+    if not (names := [str(name) for name in _listed(wanted)]):
+        raise ValueError("columns must name at least one column")
+    for number, column in enumerate(column for column in rest if not holds_text(column)):
+        column.name = number if column.name is None else column.name
     by_name = {str(column.name): column for column in columns if column.name is not None}
-    if str(name) not in by_name:
-        likely = get_close_matches(str(name), by_name, n=12, cutoff=0)
+    for name in (name for name in names if name not in by_name):
+        likely = get_close_matches(name, by_name, n=12, cutoff=0)
         raise source.error(f"there is no column of values named {name!r}; the nearest names are {likely}")
-    return by_name[str(name)]
+    return [by_name[name] for name in names]
 
 
 def _note_doubts(frame: pd.DataFrame, lines: Sequence[int], source: Source) -> None:

@@ -1,18 +1,19 @@
 """Decide which columns say what a row is (its year, date or label), and make the index of them."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product, takewhile
 
 import pandas as pd
 
 from pyomo_drmsp.data.dates import is_clock, is_date, only_resemble_dates, read_dates
-from pyomo_drmsp.data.grid import Cell, Column, as_text
+from pyomo_drmsp.data.grid import SAMPLE_ROWS, Cell, Column, as_text, carried_on, mostly
 from pyomo_drmsp.data.numerals import is_number, number, read_numbers, whole_number
-from pyomo_drmsp.data.words import MONTH_NUMBERS, YEARS, folded, is_missing, role_of
+from pyomo_drmsp.data.words import MONTH_NUMBERS, YEARS, folded, is_missing, is_station, role_of
 
-_SAMPLE_CELLS = 200
 _SERIAL_DAYS = range(10_000, 80_000)  # a spreadsheet's day numbers for 1927 to 2118
+_FIELDS = {"year": YEARS, "month": range(1, 13), "day": range(1, 32), "hour": range(25), "minute": range(60)}
 
 
 def holds_text(column: Column) -> bool:
@@ -21,46 +22,62 @@ def holds_text(column: Column) -> bool:
 
 
 def find_index(
-    columns: list[Column], wanted: bool | None, date_order: str | None
+    columns: list[Column], wanted: bool | None, order: str | None
 ) -> tuple[pd.Index, list[Column]]:
     """Return the index, and the columns that are not part of it."""
-    found = None
+    found, stations = None, _stations(columns) if wanted is None else []
+    columns = [column for column in columns if column not in stations or len(set(column.cells)) > 1]
     if wanted is not False and len(columns) > 1:
-        found = _calendar(columns) or _key(columns, date_order, forced=bool(wanted))
+        found = _calendar(columns) or _key(columns, order, forced=bool(wanted))
     if found is None:
         return pd.RangeIndex(len(columns[0].cells)), columns
     index, used = found
     rest = [column for column in columns if column not in used]
     # In a long table, such as date, station, value, it takes several columns to say what a row is.
-    for column in [column for column in rest if holds_text(column) or role_of(column.name)]:
-        if index.is_unique or len(rest) == 1:
+    for column in [c for c in rest if holds_text(c) or role_of(c.name) or c in stations or _holds_time(c)]:
+        repeats = index[index.duplicated()]
+        clocks_went_back = isinstance(repeats, pd.DatetimeIndex) and repeats.hour.isin([1, 2, 3]).all()
+        if repeats.empty or clocks_went_back or len(rest) == 1:
             break
         levels = [index.get_level_values(level) for level in range(index.nlevels)]
-        longer = pd.MultiIndex.from_arrays([*levels, _level(column, date_order)])
-        if longer.nunique() > index.nunique():
+        levels.insert(0 if column.name is None and column in stations else len(levels), _level(column, order))
+        if (longer := pd.MultiIndex.from_arrays(levels)).nunique() > index.nunique():
             index = longer
             rest.remove(column)
     return index, rest
 
 
+def _stations(columns: list[Column]) -> list[Column]:
+    """The columns that say whose dated rows these are. A name typed once is filled in below it."""
+    times = [column for column in columns if _holds_time(column)]
+    if not times or len(times[0].cells) == 1:
+        return []
+    stations = []
+    for column in (column for column in columns[:-1] if column not in times and column.cells[0] != ""):
+        is_before, distinct = column.position < times[0].position, set(column.cells) - {""}
+        is_code = is_station(column.name) or (is_before and column.name is None and len(distinct) == 1)
+        is_code = is_code and None not in map(whole_number, distinct) and role_of(column.name) != "month"
+        if (is_before and holds_text(column)) or (is_code and (is_before or len(distinct) == 1)):
+            column.cells = carried_on(column.cells)
+            stations.append(column)
+    return stations
+
+
 def _sample(column: Column) -> list[Cell]:
-    return [cell for cell in column.cells[:_SAMPLE_CELLS] if not is_missing(cell)]
+    return [cell for cell in column.cells[:SAMPLE_ROWS] if not is_missing(cell)]
 
 
-def _mostly(flags: list[bool]) -> bool:
-    return sum(flags) > len(flags) / 2
+def _holds_time(column: Column) -> bool:
+    are_years = column.name is None and mostly(_year(cell) in YEARS for cell in _sample(column))
+    return are_years or _is_named_years(column) or _holds_dates(column)
 
 
 def _key(columns: list[Column], date_order: str | None, forced: bool) -> tuple[pd.Index, list[Column]] | None:
-    first = columns[0]
-    if forced or _is_key(first):
-        key = first
-    elif later := [column for column in columns if _holds_dates(column) or _is_named_years(column)]:
-        key = later[0]
-    else:
+    keys = (column for column in columns if _holds_dates(column) or _is_named_years(column))
+    if (key := columns[0] if forced or _is_key(columns[0]) else next(keys, None)) is None:
         return None
     clock = next(iter(columns[columns.index(key) + 1 :]), None)
-    if clock is not None and _holds_dates(key) and _mostly([is_clock(cell) for cell in _sample(clock)]):
+    if clock is not None and _holds_dates(key) and mostly(is_clock(cell) for cell in _sample(clock)):
         days = map(as_text, key.cells)
         stamps: list[Cell] = [f"{day} {time}".strip() for day, time in zip(days, clock.cells, strict=True)]
         return read_dates(replace(key, cells=stamps), date_order), [key, clock]
@@ -69,9 +86,8 @@ def _key(columns: list[Column], date_order: str | None, forced: bool) -> tuple[p
 
 def _is_key(column: Column) -> bool:
     cells = _sample(column)
-    if _holds_dates(column) or _holds_serial_days(column) or _is_named_years(column):
-        return True
-    if _mostly([not is_number(cell) for cell in cells]):
+    is_time = _holds_dates(column) or _holds_serial_days(column) or _is_named_years(column)
+    if is_time or mostly(not is_number(cell) for cell in cells):
         return True
     numbers = [each for each in map(whole_number, cells) if each is not None]
     if 2 * len(numbers) <= len(cells) or len(numbers) < sum(map(is_number, cells)):
@@ -80,11 +96,7 @@ def _is_key(column: Column) -> bool:
         return True
     steps = [later - earlier for earlier, later in pairwise(numbers)]
     if set(numbers) <= YEARS:
-        return (
-            _mostly([abs(step) <= 1 for step in steps])
-            and (min(steps) >= 0 or max(steps) <= 0)
-            and any(steps)
-        )
+        return mostly(abs(step) <= 1 for step in steps) and (min(steps) < 0) != (max(steps) > 0)
     return numbers[0] in (0, 1) and set(steps) == {1} and (len(numbers) > 3 or column.name in (None, "t"))
 
 
@@ -94,22 +106,21 @@ def _year(cell: Cell) -> int | None:
 
 
 def _is_named_years(column: Column) -> bool:
-    return role_of(column.name) == "year" and _mostly([_year(cell) in YEARS for cell in _sample(column)])
+    return role_of(column.name) == "year" and mostly(_year(cell) in YEARS for cell in _sample(column))
 
 
 def _holds_dates(column: Column) -> bool:
     cells = _sample(column)
     texts = [as_text(cell) for cell in cells]
-    if not _mostly([is_date(text) for text in texts]) or only_resemble_dates(cells):
+    if not mostly(is_date(text) for text in texts) or only_resemble_dates(cells):
         return False
-    if not _mostly([is_number(cell) for cell in cells]):
+    if not mostly(is_number(cell) for cell in cells):
         return True
     # 202001 and 01.2020 are numbers too. They are dates under a name that says so, or in a long run.
-    in_order = len(texts) > 2 and all(
-        len(text) in (6, 8) and text.isdigit() and is_date(text) for text in texts
-    )
-    in_order = in_order and texts == sorted(set(texts)) and (column.position == 0 or column.name is None)
-    return in_order or role_of(column.name) in ("date", "month", "day")
+    is_run = len(set(texts)) > 2 and all(text.isdigit() and is_date(text) for text in texts)
+    leads = texts == sorted(set(texts)) and (column.position == 0 or column.name is None)
+    is_named = role_of(column.name) in ("date", "month", "day") or "datum" in folded(str(column.name))
+    return is_named or (is_run and (leads or len(texts[0]) >= 8)) or len(texts[0]) >= 10
 
 
 def _holds_serial_days(column: Column) -> bool:
@@ -127,65 +138,59 @@ def _level(column: Column, date_order: str | None) -> pd.Index:
     numbers = list(map(_year if _is_named_years(column) else whole_number, column.cells))
     if None not in numbers:
         return pd.Index(numbers, name=column.name)
-    if _mostly([each in YEARS for each in numbers]):
+    if mostly(each in YEARS for each in numbers):
         raise column.error(column.cells[numbers.index(None)], "is not a year, unlike the rest of its column")
     return pd.Index([as_text(cell) for cell in column.cells], name=column.name)
 
 
-def _month(cell: Cell) -> int | None:
-    return MONTH_NUMBERS.get(folded(as_text(cell)).rstrip(".")) or whole_number(cell)
+def _field(role: str, cell: Cell) -> int | None:
+    value = _year(cell) if role == "year" else whole_number(cell)
+    value = MONTH_NUMBERS.get(folded(as_text(cell)).rstrip("."), value) if role == "month" else value
+    return value if value in _FIELDS[role] else None
+
+
+def _fits(role: str, column: Column | None) -> bool:
+    return column is not None and mostly(_field(role, cell) is not None for cell in _sample(column))
 
 
 def _calendar(columns: list[Column]) -> tuple[pd.Index, list[Column]] | None:
-    """Make dates of separate columns for the year, the month, and perhaps the day and the hour."""
-    parts = _calendar_parts(columns)
+    """Make dates of separate columns for the year, the month, and perhaps the day, hour and minute."""
+    named = {role_of(column.name): column for column in reversed(columns)}
+    parts = {role: named[role] for role in takewhile(lambda role: _fits(role, named.get(role)), _FIELDS)}
+    if len(parts) < 2:
+        parts = next(filter(_tick_steadily, _unnamed_parts(columns)), {})
     if not parts or len(parts) == len(columns):
         return None
-    fields = {"day": [1] * len(columns[0].cells)}
-    fields |= {role: _calendar_field(role, column) for role, column in parts.items()}
-    hours = pd.to_timedelta(fields.pop("hour", 0), unit="h")  # apart, because some count from 1 to 24
-    days = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields), errors="coerce"), name="date")
-    if days.hasnans:
-        row = int(days.isna().argmax())
-        spelled = "-".join(str(fields[role][row]) for role in ("year", "month", "day"))
+    for role, column in parts.items():
+        for cell in dict.fromkeys(column.cells):
+            if _field(role, cell) is None and (cell != "" or role != "year"):
+                raise column.error(cell, f"is not a valid {role}")
+    if (stamps := _stamps(parts)).hasnans:
+        row = int(stamps.isna().argmax())
+        spelled = "-".join(as_text(column.cells[row]) for column in parts.values())
         raise columns[0].source.error(f"{spelled} is not a valid date", columns[0].lines[row])
-    return (days + hours).as_unit("us").rename("date"), list(parts.values())
+    return stamps, list(parts.values())
 
 
-def _calendar_parts(columns: list[Column]) -> dict[str, Column]:
-    named = {role_of(column.name): column for column in reversed(columns)}
-    year, month = named.get("year", columns[0]), named.get("month", columns[1])
-    years, months = [_year(cell) for cell in _sample(year)], [_month(cell) for cell in _sample(month)]
-    if not (
-        _mostly([each in YEARS for each in years]) and _mostly([each in range(1, 13) for each in months])
-    ):
-        return {}
-    if not ("year" in named and "month" in named):
-        in_turn = [a is not None and b == a % 12 + 1 for a, b in pairwise(months)]
-        if (
-            role_of(month.name) not in (None, "month")
-            or not _mostly(in_turn)
-            or len(set(years)) == len(months)
-        ):
-            return {}
-    parts = {"year": year, "month": month}
-    for role in ("day", "hour"):
-        if role not in named or not _mostly(
-            [whole_number(cell) in range(32) for cell in _sample(named[role])]
-        ):
-            break
-        parts[role] = named[role]
-    return parts
+def _unnamed_parts(columns: list[Column]) -> Iterator[dict[str, Column]]:
+    """The ways to read a date from neighbouring columns near the left, the shortest first."""
+    orders = [list(_FIELDS)[:count] for count in range(2, 6)]
+    orders += [["day", "month", "year", *roles[3:]] for roles in orders[1:]] + [["month", "day", "year"]]
+    for roles, first in product(orders, range(3)):
+        parts = dict(zip(roles, columns[first:-1], strict=False))
+        fits = (role_of(c.name) in (None, "date", role) and _fits(role, c) for role, c in parts.items())
+        if len(parts) == len(roles) and all(fits):
+            yield parts
 
 
-def _calendar_field(role: str, column: Column) -> list[int]:
-    read = {"year": _year, "month": _month}.get(role, whole_number)
-    allowed = {"year": YEARS, "month": range(1, 13), "day": range(1, 32), "hour": range(25)}[role]
-    numbers: list[int] = []
-    for cell in column.cells:
-        # A merged cell, or a year typed once, holds for the rows below it.
-        value = numbers[-1] if cell == "" and role == "year" and numbers else read(cell)
-        if value is None or value not in allowed:
-            raise column.error(cell, f"is not a valid {role}")
-        numbers.append(value)
-    return numbers
+def _tick_steadily(parts: dict[str, Column]) -> bool:
+    """Values that merely look like months and days would not advance by one of their last unit."""
+    steps = abs(_stamps(parts, SAMPLE_ROWS).to_series().diff().iloc[1:]) / pd.Timedelta(days=1)
+    return mostly((steps > 0) & (steps <= (31 if len(parts) == 2 else 10 if len(parts) == 3 else 0.5)))
+
+
+def _stamps(parts: dict[str, Column], count: int | None = None) -> pd.DatetimeIndex:
+    fields = pd.DataFrame({role: [_field(role, c) for c in parts[role].cells[:count]] for role in parts})
+    # A merged cell, or a year typed once, holds for the rows below it.
+    fields = fields.astype(float).ffill().assign(**({} if "day" in parts else {"day": 1}))
+    return pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"), name="date").as_unit("us")

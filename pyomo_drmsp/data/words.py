@@ -2,33 +2,42 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
-from pyomo_drmsp.data.grid import Cell
+from pyomo_drmsp.data.grid import Cell, mostly
 
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-MISSING = _words("na n/a n.a. n.a nan <na> null none nil missing #n/a #na #nv #n/d n/d n.d. nd k.a. s/d")
+MISSING = _words("na n/a n.a. n.a nan <na> null none nil missing #n/a #na #nv #n/d n/d n/e n.d. nd k.a. s/d")
 MISSING |= _words(r"- -- --- – — − . .. ... … ? \n") | {""}
 
 YEARS = frozenset(range(1800, 2201))
 
 _SUMMARIES = _words(
     "total totals totale totaal sum summe soma suma somme gesamt mean average avg media promedio moyenne"
-    " mittel mittelwert"
+    " mittel mittelwert med min max minimum maximum minima maxima annual anual ann"
 )
 _ROLES = {
     "year": _words("year years yr yyyy ano anos anio jahr annee an anno jaar ar"),
     "month": _words("month months mon mo mes monat mois mese maand manad maned"),
-    "day": _words("day days dia tag jour giorno dag"),
-    "hour": _words("hour hr hora stunde heure ora uur"),
+    "day": _words("day days dd dy dia tag jour giorno dag"),
+    "hour": _words("hour hr hh hora stunde heure ora uur"),
+    "minute": _words("minute minutes minuto"),
     "date": _words("date dates datetime timestamp fecha datum yyyymm yyyymmdd"),
     "week": _words("week wk semana woche kw semaine settimana uke vecka"),
-    "count": _words("quarter period periodo periode stage step index id time scenario path sample"),
+    "count": _words("quarter period periodo periode stage step doy index id time scenario path sample"),
 }
+_STATION = re.compile(
+    r"(stations?|stn|site|gauge|gage|posto|estacao|estacion|code|id)\W?_?(id|n[or]|number|code)?"
+)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*/[shd]|[kMGT]W(h|med)?|h?m[3³]|c?m|mm|cfs|%|(°|deg ?)[CFT]|hPa|[$€£]|units?|-"
+    r"|\d+[sdn]|[AIF]\d+\.\d+|%[\d.]*[sdf]|float|double|integer|numeric",  # formats
+    re.IGNORECASE,
+)
 _MONTHS = (
     "january janeiro enero ene janvier januar janner gennaio januari",
     "february fevereiro febrero fevrier februar febbraio februari",
@@ -64,7 +73,17 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_summary(cell: Cell) -> bool:
-    return isinstance(cell, str) and folded(cell).removeprefix("grand ").rstrip(": ") in _SUMMARIES
+    is_text = isinstance(cell, str) and cell[:1].isalpha()
+    return is_text and re.sub(r"^grand |[.: ]*(\(.*|\d{4} ?-.*)?$", "", folded(str(cell))) in _SUMMARIES
+
+
+def is_station(name: Hashable) -> bool:
+    return _STATION.fullmatch(folded(str(name))) is not None
+
+
+def are_units(cells: Sequence[Cell]) -> bool:
+    filled = [str(cell) for cell in cells[1:] or cells if cell != "" and not role_of(cell)]
+    return mostly(_UNIT.fullmatch(cell) is not None for cell in filled)
 
 
 def role_of(name: Hashable) -> str | None:
