@@ -14,7 +14,7 @@ from pyomo_drmsp import plots
 from pyomo_drmsp.cli.model_file import add_model_arguments, add_state_arguments, load_policy
 from pyomo_drmsp.cli.outputs import check_output
 from pyomo_drmsp.cli.report import Report
-from pyomo_drmsp.cli.tables import read_table
+from pyomo_drmsp.cli.tables import read_simulation
 from pyomo_drmsp.plots.training import panels
 from pyomo_drmsp.policy import storage
 
@@ -115,8 +115,8 @@ def _worst_case(arguments: Namespace, figure: Any) -> None:
 
 
 def _simulation(path: str) -> pd.DataFrame:
-    table = read_table(path)
-    if table is None or table.empty or "discounted_cost" not in table:
+    table = read_simulation(path)
+    if table is None or table.empty or not {"path", "stage", "discounted_cost"} <= set(table):
         raise ValueError(f"'{path}' is no table from `drsddp simulate`.")
     is_numbered = table["stage"].str.fullmatch(r"-?\d+").all()
     return table.astype({"stage": int}) if is_numbered else table

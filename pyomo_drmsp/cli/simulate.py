@@ -10,9 +10,9 @@ from pyomo_drmsp.cli.model_file import add_model_arguments, add_state_arguments,
 from pyomo_drmsp.cli.outputs import check_output, is_simulation
 from pyomo_drmsp.cli.report import Report, summarise
 from pyomo_drmsp.cli.tables import read_table, write_table
-from pyomo_drmsp.data import read_history
-from pyomo_drmsp.evaluation.common_paths import own_paths
+from pyomo_drmsp.cli.values import assignment
 from pyomo_drmsp.policy import Policy
+from pyomo_drmsp.policy.histories import named_like_params
 
 _DEFAULT_PATHS = 1000
 
@@ -30,6 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="your own paths: a CSV file with the columns path, stage and one for each Param; "
         "or a history with one row a path and one column a stage",
     )
+    what = "how to read that file, as in decimal=, or sheet=Inflows; may be repeated"
+    add("--read", metavar="NAME=VALUE", type=assignment, action="append", default=[], help=what)
     add(
         "--record",
         metavar="NAME",
@@ -77,5 +79,4 @@ def run(arguments: Namespace) -> Report:
 def _paths(arguments: Namespace, policy: Policy) -> int | pd.DataFrame:
     if arguments.source is None:
         return _DEFAULT_PATHS if arguments.paths is None else int(arguments.paths)
-    table = read_table(arguments.source)
-    return own_paths(policy, read_history(arguments.source)) if table is None else table
+    return named_like_params(policy._model.problem, read_table(arguments.source, **dict(arguments.read)))

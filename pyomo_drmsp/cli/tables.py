@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-import io
+import inspect
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
 
-from pyomo_drmsp.data.decoding import decode
-from pyomo_drmsp.data.grid import Source
+from pyomo_drmsp.cli.outputs import is_simulation
+from pyomo_drmsp.data.columns import table_columns
+from pyomo_drmsp.data.grid import SAMPLE_ROWS, HistoryError, Source, as_text, mostly
+from pyomo_drmsp.data.history import read_history, read_rows, read_values
+from pyomo_drmsp.data.layout import Table
+from pyomo_drmsp.data.numerals import is_number
+from pyomo_drmsp.data.words import is_missing
+from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.progress_bar import progress_bar
 
+_KEYS = ("path", "stage")
 # A name that has apostrophes before its sign gets one more too, so that reading undoes writing exactly.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _ROWS_AT_ONCE = 100_000
@@ -29,31 +37,51 @@ def write_table(table: pd.DataFrame, file: TextIO, progress: bool) -> None:
             report(len(rows))
 
 
-def read_table(path: str) -> pd.DataFrame | None:
-    """A CSV file with the columns `path` and `stage`, whose labels stay text; None for any other file."""
-    content = Path(path).read_bytes()
-    if content.startswith(b"PK\x03\x04"):
-        return None
-    text = decode(content, Source(path), None)
-    header = text.lstrip().partition("\n")[0]
-    for separator in ",;\t":
-        if {"path", "stage"} <= {name.strip().strip('"') for name in header.split(separator)}:
-            return _parse(text, separator, path)
-    return None
+def read_table(path: str, /, **options: Any) -> pd.DataFrame:
+    """A table with the columns `path` and `stage`, whose labels stay text; or else a history."""
+    known = list(inspect.signature(read_history).parameters)[1:]
+    for name in options.keys() - known:
+        raise ValueError(f"--read has no setting '{name}'. {suggestion(name, known)}")
+    source = Source(str(path))
+    rows = read_rows(source, **options)
+    headers = (row for row in rows[:SAMPLE_ROWS] if set(_KEYS) <= {str(cell).lower() for cell in row.cells})
+    if (header := next(headers, None)) is None:
+        return read_history(path, **options)
+    body = [row for row in rows if row.line > header.line and row.cells != header.cells]
+    while body and len(body[-1].cells) == 1:  # a note
+        body.pop()
+    if not body:
+        raise source.error("there are no rows below the header")
+    columns = table_columns(Table(header, body), source)
+    names = [str(column.name) for column in columns]
+    table, numeric = {}, []
+    for name, column in zip(names, columns, strict=True):
+        filled = [cell for cell in column.cells[:SAMPLE_ROWS] if not is_missing(cell)]
+        if column.name is None and column is not columns[0] and any(map(is_number, column.cells)):
+            raise column.error(next(filter(is_number, column.cells)), "has no name above it")
+        if name.lower() not in _KEYS and not mostly(not is_number(cell) for cell in filled):
+            numeric.append(column)
+        else:
+            key = name.lower() if name.lower() in set(_KEYS) - set(names) else name
+            table[key] = _each_distinct(pd.Series(column.cells), lambda cell: _from_text(as_text(cell)))
+    index = pd.MultiIndex.from_arrays([table[key] for key in _KEYS])
+    values = read_values(numeric, index, source, options.get("decimal"), options.get("missing", ()))
+    return pd.concat([pd.DataFrame(table), values.reset_index(drop=True)], axis=1).rename(columns=_from_text)
 
 
-def _parse(text: str, separator: str, path: str) -> pd.DataFrame:
-    has_decimal_commas = separator == ";" and re.search(r"\d,\d", text.lstrip().partition("\n")[2])
-    layout: dict[str, Any] = {"sep": separator, "skipinitialspace": True, "index_col": False}
+def read_simulation(path: str) -> pd.DataFrame | None:
+    """A file just as `write_table` left it needs no guessing, and so has no limit on its size."""
+    with suppress(ValueError, KeyError):  # a spreadsheet has saved it its own way
+        table = pd.read_csv(path, dtype=dict.fromkeys(_KEYS, str), keep_default_na=False, na_values=[""])
+        if table["discounted_cost"].dtype.kind in "if":
+            labels = {key: _each_distinct(table[key].fillna(""), _from_text) for key in _KEYS}
+            return table.assign(**labels).rename(columns=_from_text)
     try:
-        table = pd.read_csv(io.StringIO(text), decimal="," if has_decimal_commas else ".", **layout)
-        # The labels are read apart, so that a path named NA or 007 keeps its name.
-        keys = [name for name in table if name.strip() in ("path", "stage")]
-        labels = pd.read_csv(io.StringIO(text), usecols=keys, dtype=str, keep_default_na=False, **layout)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    table = table.assign(**{key: _each_distinct(labels[key], _from_text) for key in keys})
-    return table.dropna(how="all").rename(columns=lambda name: _from_text(name.strip()))
+        return read_table(path)
+    except HistoryError:
+        if is_simulation(Path(path)):
+            raise
+        return None
 
 
 def _each_distinct(column: pd.Series, convert: Any) -> Any:

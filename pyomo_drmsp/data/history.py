@@ -58,40 +58,31 @@ def read_history(
         HistoryError: a ValueError, if the file is malformed, ambiguous or larger than 200 MB.
         OSError: if the file cannot be opened.
     """
-    _check_arguments(separator, decimal, date_order, header, index)
-    source, missing = Source(os.fspath(path)), _listed(missing)
-    table = find_table(read_rows(source, sheet, encoding, separator, decimal, missing), source, header)
-    found = table_columns(table, source)
-    keys, rest = find_index(found, index, date_order)
-    chosen = _value_columns(rest, table, source) if columns is None else _named(found, rest, columns, source)
-    values = np.column_stack(read_numbers(chosen, decimal))
-    values[np.isin(values, [code for code in missing if not isinstance(code, str)])] = np.nan
-    frame = pd.DataFrame(values, index=keys, columns=[column.name for column in chosen])
-    _note_doubts(frame, chosen[0].lines, source)
-    for message in source.warnings:
-        warnings.warn(message, HistoryWarning, stacklevel=2)
-    return frame
-
-
-def _check_arguments(
-    separator: object, decimal: object, order: object, header: object, index: object
-) -> None:
-    if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
-        raise ValueError(f"separator must be one character, not {separator!r}")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    if order not in (None, *DATE_ORDERS):
-        raise ValueError(f"date_order must be one of {DATE_ORDERS}, not {order!r}")
+    if date_order not in (None, *DATE_ORDERS):
+        raise ValueError(f"date_order must be one of {DATE_ORDERS}, not {date_order!r}")
     if not (header is None or header is False or (type(header) is int and header >= 1)):
         raise ValueError(f"header must be a line number, counted from 1, or False for none; not {header!r}")
     if not (index is None or isinstance(index, bool)):
         raise ValueError(f"index must be True or False, not {index!r}")
+    source, missing = Source(os.fspath(path)), _listed(missing)
+    spelling = {"encoding": encoding, "separator": separator, "decimal": decimal, "missing": missing}
+    table = find_table(read_rows(source, sheet=sheet, **spelling), source, header)
+    found = table_columns(table, source)
+    keys, rest = find_index(found, index, date_order)
+    chosen = _value_columns(rest, table, source) if columns is None else _named(found, rest, columns, source)
+    if keys.has_duplicates:
+        row = int(keys.duplicated().argmax())
+        source.warn(f"{keys[row]} repeats an earlier row's key; all rows are kept", chosen[0].lines[row])
+    return read_values(chosen, keys, source, decimal, missing)
 
 
-def read_rows(
-    source: Source, sheet: Any, encoding: str | None, separator: str | None, decimal: str | None, missing: Any
-) -> list[Row]:
-    """The rows that are not blank, of a text file or a workbook."""
+def read_rows(source: Source, **options: Any) -> list[Row]:
+    """The rows that are not blank, of a text file or a workbook. `options` are `read_history`'s."""
+    sheet, encoding, separator, decimal = map(options.get, ("sheet", "encoding", "separator", "decimal"))
+    if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
+        raise ValueError(f"separator must be one character, not {separator!r}")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     path = Path(source.name).expanduser()
     with path.open("rb") as file:  # a pipe has no size to check beforehand
         content = b"" if path.stat().st_size > grid.MAX_BYTES else file.read(grid.MAX_BYTES + 1)
@@ -107,7 +98,7 @@ def read_rows(
         raise source.error("this is a text file, so sheet= does not apply")
     else:
         rows = split_rows(decode(content, source, encoding), source, separator, decimal)
-    texts = {code.strip() for code in _listed(missing) if isinstance(code, str)} - {""}
+    texts = {code.strip() for code in _listed(options.get("missing")) if isinstance(code, str)} - {""}
     for row in rows if texts else ():
         row.cells[:] = ["NA" if as_text(cell) in texts else cell for cell in row.cells]
     return rows
@@ -148,14 +139,16 @@ def _named(columns: list[Column], rest: list[Column], wanted: Any, source: Sourc
     return [by_name[name] for name in names]
 
 
-def _note_doubts(frame: pd.DataFrame, lines: Sequence[int], source: Source) -> None:
-    if frame.index.has_duplicates:
-        row = int(frame.index.duplicated().argmax())
-        source.warn(f"{frame.index[row]} repeats an earlier row's key; all rows are kept", lines[row])
-    for code in _USUAL_GAP_CODES:
-        if (frame.to_numpy() == code).any():
-            source.warn(f"read {code:g} as a value; if it marks a gap, pass missing={code:g}")
-    if source.guessed_encoding:
-        labels = [*frame.columns, *frame.index.names, *frame.index[:1000]]
-        for label in [str(label) for label in labels if not str(label).isascii()][:1]:
-            source.warn(f"guessed {source.guessed_encoding}; if {quoted(label)} looks wrong, pass encoding=")
+def read_values(columns: list[Column], keys: Any, source: Source, decimal: Any, missing: Any) -> pd.DataFrame:
+    """The columns as floats. As the last step, it gives the warnings about the file."""
+    values = np.reshape(read_numbers(columns, decimal), (len(columns), len(keys))).T
+    values[np.isin(values, [code for code in _listed(missing) if not isinstance(code, str)])] = np.nan
+    frame = pd.DataFrame(values, keys, [column.name for column in columns])
+    for code in (code for code in _USUAL_GAP_CODES if (values == code).any()):
+        source.warn(f"read {code:g} as a value; if it marks a gap, pass missing={code:g}")
+    labels = map(str, [*frame.columns, *keys.names, *keys[:1000]] if source.guessed_encoding else [])
+    for label in [label for label in labels if not label.isascii()][:1]:
+        source.warn(f"guessed {source.guessed_encoding}; if {quoted(label)} looks wrong, pass encoding=")
+    for message in source.warnings:
+        warnings.warn(message, HistoryWarning, stacklevel=3)
+    return frame

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.cautions import listed, warn
+from pyomo_drmsp.data.words import MONTH_NUMBERS, folded, is_summary
 
 PIVOT = "Pivot it into one row a path, such as a year, and one column a stage, such as a month, with to_paths"
 _KEYS = {"path", "stage", "date", "time", "year", "month", "week", "day", "hour"}
@@ -25,10 +27,43 @@ def joined(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
 
 
 def as_frame(paths: Any) -> pd.DataFrame | None:
-    """None for paths that have no labels."""
+    """The stages' columns, in the order of time. None for paths that have no labels."""
     if isinstance(paths, Mapping) and paths:
-        return joined({series: pd.DataFrame(table) for series, table in paths.items()})
-    return pd.DataFrame(paths) if isinstance(paths, pd.DataFrame | pd.Series) else None
+        paths = joined({series: pd.DataFrame(table) for series, table in paths.items()})
+    if not isinstance(paths, pd.DataFrame | pd.Series):
+        return None
+    frame = pd.DataFrame(paths)
+    codes, labels = pd.factorize(frame.columns.get_level_values(0), use_na_sentinel=False)
+    if (places := stage_columns(list(labels))) == list(range(len(labels))):
+        return frame
+    return frame.iloc[:, np.concatenate([np.flatnonzero(codes == place) for place in places])]
+
+
+def month_of(label: Hashable) -> int | None:
+    return MONTH_NUMBERS.get(folded(str(label)).strip(". "))
+
+
+def stage_columns(labels: Sequence[Hashable]) -> list[int]:
+    """The places of the columns, less any totals. Shuffled months, or `week 2, week 1`, are put in order."""
+    places = [k for k, label in enumerate(labels) if not is_summary(str(label))] or list(range(len(labels)))
+    if totals := [label for k, label in enumerate(labels) if k not in places]:
+        warn(f"The history's columns {listed(totals)} sum up the others, and are left out.")
+    months = [month_of(labels[k]) or 0 for k in places]
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", str(labels[k])) for k in places]
+    if all(months):
+        # The year begins with the month whose predecessor is absent, or else with January.
+        first = min((month for month in months if (month - 2) % 12 + 1 not in months), default=1)
+        numbers = [(month - first) % 12 for month in months]
+    elif len({part and (part[1], part[3]) for part in parts}) == 1 and all(parts):
+        numbers = [int(part[2]) for part in parts if part]
+    else:
+        return places
+    # Oct, Nov, ..., Sep is in order already, and so is 10, 11, 12, 1, 2.
+    falls = [one for one, following in pairwise(numbers) if following <= one]
+    wraps = len(falls) == 1 and falls[0] >= 11 and numbers[-1] < numbers[0]
+    if wraps or len(set(numbers)) < len(numbers):
+        return places
+    return [place for _, place in sorted(zip(numbers, places, strict=True))]
 
 
 def as_array(paths: Any) -> Floats:

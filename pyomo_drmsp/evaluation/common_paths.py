@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Number
 from typing import Any
@@ -11,9 +10,9 @@ import pandas as pd
 
 from pyomo_drmsp.evaluation.comparison import Comparison, Scoring
 from pyomo_drmsp.evaluation.costs import path_totals
-from pyomo_drmsp.evaluation.histories import as_paths, is_long, path_labels
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.policy.given_paths import RESERVED
+from pyomo_drmsp.policy.histories import own_paths
 from pyomo_drmsp.policy.regimes import numbering, outcome_column
 from pyomo_drmsp.problem import Problem
 
@@ -53,7 +52,7 @@ def compare_policies(
     elif distribution != "nominal":
         raise ValueError("distribution= is for drawn paths, and these are your own.")
     else:
-        common = own_paths(first, paths)
+        common = own_paths(first._model.problem, paths)
     problems = [policy._model.problem for policy in named.values()]
     numberer = next(filter(outcome_column, problems), problems[0])
     leading = _replay(first, common, numberer, shared)
@@ -74,20 +73,6 @@ def _replay(policy: Policy, paths: pd.DataFrame, numberer: Problem, options: dic
         is_shared = numbering(problem) == numbering(numberer)
         paths = paths.rename(columns={theirs: own}) if is_shared else paths.drop(columns=theirs)
     return policy.simulate(paths, **options).drop(columns=own or [])
-
-
-def own_paths(policy: Policy, history: Any) -> pd.DataFrame:
-    """A table for `policy.simulate`, from a history's complete paths."""
-    if is_long(history):
-        return history
-    (paths, is_complete), labels = as_paths(policy._model.problem, history), path_labels(history)
-    if not is_complete.any():
-        raise ValueError("Every path of the history has missing values.")
-    if not is_complete.all():
-        message = f"{(~is_complete).sum()} of {len(labels)} paths have missing values: left out"
-        warnings.warn(message, stacklevel=3)
-    paths = paths[is_complete[paths["path"]]]
-    return paths.assign(path=labels.to_flat_index()[paths["path"]]) if labels.is_unique else paths
 
 
 def _by_name(policies: Any) -> dict[Hashable, Policy]:

@@ -14,8 +14,8 @@ from pyomo.opt import SolverResults, TerminationCondition
 from pyomo_drmsp.arrays import Flags
 from pyomo_drmsp.evaluation.comparison import Comparison, Scoring
 from pyomo_drmsp.evaluation.costs import path_totals
-from pyomo_drmsp.evaluation.histories import as_paths, path_labels, select_paths
 from pyomo_drmsp.modeling.cvar import transformed
+from pyomo_drmsp.policy.histories import as_paths, path_labels, select_paths
 from pyomo_drmsp.progress_bar import progress_bar
 from pyomo_drmsp.solver import DRSDDP
 

@@ -12,6 +12,7 @@ from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.policy import storage
 from pyomo_drmsp.policy.formulas.expressions import read_expressions
 from pyomo_drmsp.policy.handover import add_cuts, cut_table
+from pyomo_drmsp.policy.histories import own_paths
 from pyomo_drmsp.policy.operation import Run
 from pyomo_drmsp.policy.plan import Plan
 from pyomo_drmsp.policy.simulation import Simulation
@@ -60,7 +61,7 @@ class Policy:
 
     def simulate(
         self,
-        paths: int | pd.DataFrame = 1000,
+        paths: int | Iterable[Any] = 1000,
         *,
         seed: int = 0,
         record: Any = (),
@@ -80,7 +81,8 @@ class Policy:
         and Markov uncertainty `outcome`, the row among the stage's outcomes.
 
         Args:
-            paths: how many to draw; or your own, with the columns `path`, `stage` and one for each Param.
+            paths: how many to draw; or your own, with the columns `path`, `stage` and one for each Param;
+                or a history with one row a path, in any shape that `cross_validate` takes.
             seed: the same seed gives the same paths, also for another policy on the same outcomes.
             record: Vars, Expressions, and Constraints for their duals, whole or by element; "all": the Vars.
             distribution: "nominal", the reference distribution, or "worst_case".
@@ -89,17 +91,12 @@ class Policy:
             progress: whether a run of more than a few seconds shows how far it is.
             stage: with `state` and `outcome`, where the paths begin, as in `start`.
         """
-        origin = origin_of(self._plan.problem, stage, state, outcome, not isinstance(paths, pd.DataFrame))
+        origin = origin_of(self._plan.problem, stage, state, outcome, not isinstance(paths, Iterable))
         simulation = Simulation(self._plan, origin, record, workers, progress)
-        if isinstance(paths, pd.DataFrame):
+        if isinstance(paths, Iterable):
             if distribution != "nominal":
                 raise ValueError("Your own paths are not drawn from a distribution. Leave distribution= out.")
-            return simulation.of_given(paths, horizon)
-        if isinstance(paths, Iterable):
-            raise ValueError(
-                "paths must be a whole number, or your own paths as a DataFrame with the columns 'path', "
-                f"'stage' and one for each Param, not of type {type(paths).__name__}."
-            )
+            return simulation.of_given(own_paths(self._model.problem, paths), horizon)
         return simulation.of_sampled(paths, seed, distribution, horizon)
 
     def start(

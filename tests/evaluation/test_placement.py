@@ -1,5 +1,7 @@
 """Each value of a history reaches its own month, or the user hears of it."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -12,10 +14,10 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 HISTORY = np.random.default_rng(0).uniform(1, 9, (4, 10))
 
 
-def months(first=0, has_opening=True, repeats=True):
+def months(first=0, has_opening=True, repeats=True, labels=None):
     """Three months that pay 1, 2 and 3 times their use, perhaps after an opening stage."""
     m = pyo.ConcreteModel()
-    m.month = pyo.Block(range(first, first + 3 + has_opening))
+    m.month = pyo.Block(labels or range(first, first + 3 + has_opening))
     blocks = list(m.month.values())[-3:]
     for price, b in enumerate(blocks, 1):
         b.use, b.paid = pyo.Param(mutable=True, initialize=0), pyo.Var(bounds=(0, 99))
@@ -77,3 +79,37 @@ def test_dated_series_are_not_taken_for_stages_in_silence():
     rivers = pd.DataFrame(HISTORY[:, :3], pd.date_range("2020", periods=4), ["Po", "Inn", "Aare"])
     with pytest.warns(UserWarning, match="'Po', 'Inn', 'Aare' as stages"):
         scored(months(), rivers)
+
+
+@pytest.mark.parametrize(
+    ("stages", "names"),
+    [
+        ([0, 1, 2, 3], ["Jan", "Feb", "Mar"]),
+        ([0, 1, 2, 3], ["nov", "dez", "jan"]),
+        ([0, 1, 2, 3], ["week 8", "week 9", "week 10"]),
+        ([11, 12, 1, 2], ["Dec", "Jan", "Feb"]),
+        (["start", "May", "March", "June"], ["MAY", "MAR", "JUN"]),
+        (["start", "wet", "dry", "cold"], ["Wet", "Dry", "Cold"]),
+    ],
+)
+def test_months_and_stages_are_matched_by_name_and_totals_left_out(stages, names):
+    policy = policy_of(months(repeats=False, labels=stages))
+    history = pd.DataFrame(HISTORY[:, :4], columns=[*names, "Total"])
+    for order in permutations(range(3)):
+        with pytest.warns(UserWarning, match="'Total'"):
+            table = policy.simulate(history.iloc[:, [*order, 3]])
+        assert table["use"].dropna().tolist() == HISTORY[:, :3].ravel().tolist()
+
+
+@pytest.mark.parametrize("year", ["Oct Nov Dec Jan Feb Mar Apr May Jun Jul Aug Sep", "w51 w52 w1 w2"])
+def test_a_water_year_keeps_its_order(year):
+    history = pd.DataFrame([range(len(year.split()))], columns=year.split())
+    assert np.ravel(dr.estimate_chain(history).outcomes).tolist() == history.loc[0].tolist()
+
+
+def test_simulate_takes_every_shape_of_history():
+    policy, values = policy_of(months(repeats=False)), HISTORY[:, :3]
+    wide = pd.DataFrame(values, columns=[1, 2, 3])
+    long = wide.stack().rename_axis(["Path", "Stage"]).to_frame("Use")
+    for shape in (values, values.tolist(), values[..., None], wide, {"use": wide}, long, long.reset_index()):
+        assert policy.simulate(shape).groupby("path")["discounted_cost"].sum().to_numpy() == totals(values)

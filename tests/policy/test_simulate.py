@@ -116,7 +116,7 @@ def test_stepping_follows_the_simulation(policy):
         run.step(1)
 
 
-@pytest.mark.parametrize("paths", [np.ones((4, 3)), [[1, 2], [1]], {"dry": [1, 2]}, "paths.csv"])
+@pytest.mark.parametrize("paths", [np.ones((4, 7)), [[1, 2], [1]], {"dry": [1, 2]}, "paths.csv"])
 def test_paths_in_another_form_are_told_the_one_that_is_wanted(policy, paths):
     with pytest.raises(ValueError, match="DataFrame with the columns 'path', 'stage'"):
         policy.simulate(paths)

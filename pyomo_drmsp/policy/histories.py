@@ -9,17 +9,34 @@ import numpy as np
 import pandas as pd
 
 from pyomo_drmsp.arrays import Flags
+from pyomo_drmsp.cautions import warn
 from pyomo_drmsp.columns import as_rows, matching_labels
 from pyomo_drmsp.data.path_tables import check_pivoted, joined
-from pyomo_drmsp.evaluation.placement import place_columns
 from pyomo_drmsp.policy.given_paths import column_name
 from pyomo_drmsp.policy.lookup import find_stage
+from pyomo_drmsp.policy.placement import place_columns
 from pyomo_drmsp.problem import Problem, Stage
+
+_KEYS = {"path", "stage"}
+
+
+def own_paths(problem: Problem, history: Any) -> pd.DataFrame:
+    """A table with one row for each path and stage, from a history's complete paths."""
+    # With only one of the keys, it is a long table that lacks the other, and is told so later.
+    if is_long(history) or (isinstance(history, pd.DataFrame) and _KEYS & set(history)):
+        return _respelled(problem, history)
+    (paths, is_complete), labels = as_paths(problem, history), path_labels(history)
+    if not is_complete.any():
+        raise ValueError("Every path of the history has missing values.")
+    if not is_complete.all():
+        warn(f"{(~is_complete).sum()} of {len(labels)} paths have missing values: left out")
+    paths = paths[is_complete[paths["path"]]]
+    return paths.assign(path=labels.to_flat_index()[paths["path"]]) if labels.is_unique else paths
 
 
 def is_long(history: Any) -> bool:
     """Whether it has one row for each path and stage already."""
-    return isinstance(history, pd.DataFrame) and {"path", "stage"} <= {*history.columns, *history.index.names}
+    return isinstance(history, pd.DataFrame) and _KEYS.issubset(map(_lower, [*history, *history.index.names]))
 
 
 def path_labels(history: Any) -> pd.Index:
@@ -42,7 +59,7 @@ def as_paths(problem: Problem, history: Any) -> tuple[pd.DataFrame, Flags]:
     if not any(stage.names.params for stage in problem.stages):
         raise ValueError("The model has no Uncertainty, so a history cannot enter it.")
     if is_long(history):
-        return _from_long(problem, _with_key_columns(history))
+        return _from_long(problem, _with_key_columns(_respelled(problem, history)))
     wide, parts = _as_wide(history), []
     is_complete = np.ones(len(wide), dtype=bool)
     for stage, table in _tables_by_stage(problem, wide):
@@ -54,7 +71,36 @@ def as_paths(problem: Problem, history: Any) -> tuple[pd.DataFrame, Flags]:
 
 
 def _with_key_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = _in_lower_case(frame)
     return frame.reset_index([name for name in ("path", "stage") if name not in frame])
+
+
+def _lower(name: Hashable) -> str:
+    return str(name).strip().lower()
+
+
+def _in_lower_case(frame: pd.DataFrame) -> pd.DataFrame:
+    """`Path` and `Stage` become the keys, unless the table has those too."""
+    names = [*frame, *frame.index.names]
+    keys = {name: _lower(name) for name in names if _lower(name) in _KEYS - set(names)}
+    if not keys:
+        return frame
+    return frame.rename(columns=keys).rename_axis([keys.get(name, name) for name in frame.index.names])
+
+
+def _respelled(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:
+    """Where the keys are in capitals, the Params may be too."""
+    lowered = _in_lower_case(frame)
+    return frame if lowered is frame else named_like_params(problem, lowered)
+
+
+def named_like_params(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:
+    """`Inflow` stands for the Param `inflow`, unless it might be something else of the model."""
+    params = {column_name(name) for stage in problem.stages for name in stage.names.params}
+    taken = params.union(*(stage.names.columns for stage in problem.stages))
+    absent = {_lower(name): name for name in params if name not in frame}
+    names = {name: absent.pop(_lower(name)) for name in frame if name not in taken and _lower(name) in absent}
+    return frame.rename(columns=names) if names else frame
 
 
 def _from_long(problem: Problem, frame: pd.DataFrame) -> tuple[pd.DataFrame, Flags]:
@@ -88,8 +134,8 @@ def _as_wide(history: Any) -> pd.DataFrame:
         values = np.empty(())
     if not 1 <= values.ndim <= 3 or not values.size:
         raise ValueError(
-            "The history must be a table of numbers, one row a path and one column a stage. "
-            "read_history gives one from a file."
+            "The history must be a table of numbers, one row a path and one column a stage, or a "
+            "DataFrame with the columns 'path', 'stage' and one for each Param. read_history reads a file."
         )
     columns = pd.MultiIndex.from_product(map(range, values.shape[1:])) if values.ndim == 3 else None
     return pd.DataFrame(values.reshape(len(values), -1), columns=columns)

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from itertools import pairwise
 
 from pyomo_drmsp.cautions import listed, warn
+from pyomo_drmsp.data.path_tables import month_of, stage_columns
 from pyomo_drmsp.policy.lookup import stage_positions
 from pyomo_drmsp.problem import Problem
 
-_LONG_FORM = "or pass a table with the columns 'path', 'stage' and one for each Param"
+_LONG_FORM = "or pass a DataFrame with the columns 'path', 'stage' and one for each Param"
 
 
 def place_columns(problem: Problem, labels: list[Hashable]) -> list[tuple[int, int]]:
     """Pairs of an uncertain stage and its column, in the order of time: by label if possible."""
     uncertain = [t for t, stage in enumerate(problem.stages) if stage.names.params]
-    known = stage_positions(problem)
-    by_label = {known[label]: place for place, label in enumerate(labels) if label in known}
+    by_label = _by_name(problem, labels)
     # Columns 0, 1, 2, ... are an array's positions. They would be off by one against stages from 1, and
     # against a loop that follows an opening stage 0.
     is_labelled = labels != list(range(len(labels))) or (
@@ -32,8 +33,26 @@ def place_columns(problem: Problem, labels: list[Hashable]) -> list[tuple[int, i
                 f"'{labels[by_label[first]]}' is taken for '{problem.stages[first].names.block}'."
             )
     else:
-        pairs = [(t, place) for place, t in enumerate(_in_order(problem, uncertain, len(labels)))]
+        places = stage_columns(labels)
+        pairs = list(zip(_in_order(problem, uncertain, len(places)), places, strict=True))
     return [(t, place) for t, place in pairs if t in uncertain]
+
+
+def _by_name(problem: Problem, labels: list[Hashable]) -> dict[int, int]:
+    """For each stage that a column names, its place. `JAN` names the stage `jan`, and also `January`."""
+    known = stage_positions(problem)
+    loose = {str(name).lower(): t for name, t in known.items()}
+    names = [stage.names.label for stage in problem.stages]
+    # Stages 10, 11, 12, 1 are months, whereas 1, 2, 3 may count from any month.
+    wraps = any((one, following) == (12, 1) for one, following in pairwise(names))
+    months = [name if wraps else getattr(name, "month", None) or month_of(name) for name in names]
+    by_month = {month: t for t, month in enumerate(months) if month and months.count(month) == 1}
+    found = {}
+    for place, label in enumerate(labels):
+        t = known.get(label, loose.get(str(label).strip().lower(), by_month.get(month_of(label))))
+        if t is not None and (label in known or t not in found):
+            found[t] = place
+    return found
 
 
 def _counted_on(problem: Problem, labels: list[Hashable]) -> list[tuple[int, int]]:
