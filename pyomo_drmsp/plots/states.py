@@ -6,13 +6,13 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.evaluation.costs import cost_sign
 from pyomo_drmsp.plots.axes import axes_or_new, finish, named_places, plain
 from pyomo_drmsp.policy import Policy
+from pyomo_drmsp.policy.states import state_name
 from pyomo_drmsp.progress_bar import progress_bar
 
 if TYPE_CHECKING:
@@ -38,8 +38,11 @@ def water_values(
     others, found = {} if state is None else dict(state), np.empty((len(chosen), len(places), 3))
     with progress_bar(len(chosen) * len(places), "valuing states") as report:
         for row, column in np.ndindex(found.shape[:2]):
-            each = policy.cost_to_go(chosen[row], {**others, variable: places[column]}, outcome)
-            found[row, column] = each.slopes[_state_name(variable, each.slopes)], each.value, each.hull_value
+            name = state_name(policy._model.problem, chosen[row], variable)
+            each = policy.cost_to_go(chosen[row], {**others, name: places[column]}, outcome)
+            if name not in each.slopes:
+                raise ValueError(f"'{variable}' is no state. {suggestion(variable, each.slopes.index)}")
+            found[row, column] = each.slopes[name], each.value, each.hull_value
             report(1)
     ax, bands = axes_or_new(ax), []
     for stage, numbers in zip(chosen, cost_sign(policy.sense) * found, strict=True):
@@ -49,13 +52,6 @@ def water_values(
             bands.append((line.get_color(), -_slope_range(places, below, above)))
     _draw_bands(ax, places, bands)
     return finish(ax, variable, "value of one more unit")
-
-
-def _state_name(variable: str, slopes: pd.Series) -> str:
-    elements = [name for name in slopes.index if name.startswith(f"{variable}[")]
-    if variable not in slopes and len(elements) != 1:
-        raise ValueError(f"'{variable}' is no state. {suggestion(variable, slopes.index)}")
-    return variable if variable in slopes else elements[0]
 
 
 def _slope_range(x: Floats, below: Floats, above: Floats) -> Floats:

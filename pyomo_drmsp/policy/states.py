@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -53,6 +55,13 @@ def node_before(problem: Problem, edge: int, outcome: int | None) -> int:
     return int(stage.node_of[int(outcome)])
 
 
+def state_name(problem: Problem, stage: Hashable, variable: Any) -> str:
+    """The name under which a state that leaves the stage is shown."""
+    edge, name = problem.edge_after(find_stage(problem, stage)), variable_name(problem, variable)
+    place = _places(problem, edge).get(name)
+    return name if place is None else problem.left_by(edge).names.states[place]
+
+
 def read_state(problem: Problem, edge: int, given: Any, computed: Floats | None = None) -> Floats:
     """The scaled state on an edge. What is not given is taken from the `computed` one, if there is one."""
     if edge == 0:
@@ -97,15 +106,25 @@ def by_state(problem: Problem, edge: int, given: Any, known: Floats | None = Non
 
 
 def _places(problem: Problem, edge: int) -> dict[str, int]:
-    """A state also answers to its name in the next stage; and without its index, if that is the only one."""
+    """A state also answers to its name in the next stage, and to a shorter one that no other state has."""
     states = problem.left_by(edge).names.states
-    stems = [name.rpartition("[")[0] if name.endswith("]") else name for name in states]
-    places = {stem: k for k, stem in enumerate(stems) if stems.count(stem) == 1}
+    shorter = [_shorter_names(name) for name in states]
+    counts = Counter(name for each in shorter for name in each)
+    places = {name: k for k, each in enumerate(shorter) for name in each if counts[name] == 1}
     if edge < len(problem.stages):
         places |= {name: k for k, name in enumerate(problem.stages[edge].names.columns[: len(states)])}
     for name in problem.left_by(edge).names.columns:
         places.pop(name, None)
     return places | {name: k for k, name in enumerate(states)}
+
+
+def _shorter_names(name: str) -> set[str]:
+    """Without its index, or without a number in it, such as that of the stage's last period."""
+    if not (match := re.fullmatch(r"(.*)\[([^\[]*)\]", name)):
+        return set()
+    stem, index = match[1], match[2].split(",")
+    rests = (index[:k] + index[k + 1 :] for k, part in enumerate(index) if part.isdigit())
+    return {stem, *(f"{stem}[{','.join(rest)}]" for rest in rests if rest)}
 
 
 def _elements(problem: Problem, given: Any) -> Iterator[tuple[str, Any]]:

@@ -73,6 +73,57 @@ def test_random_models_come_back_whole(seed, tmp_path):
         pd.testing.assert_frame_equal(twin.simulate(others, **options), policy.simulate(others, **options))
 
 
+class Driest:
+    def worst_case(self, costs, nominal, outcomes):
+        return max([nominal, np.array([0.6, 0.3, 0.1])], key=lambda row: row @ costs)
+
+
+def with_set(ambiguity, **law):
+    m = store.build()
+    m.week[3].del_component("noise")
+    m.week[3].noise = dr.Uncertainty(m.week[3].inflow, store.INFLOWS, ambiguity=ambiguity, **law)
+    return m
+
+
+def with_a_limit():
+    m = pyo.TransformationFactory("drmsp.cvar").create_using(store.build())
+    m.week[1].drmsp.limit = pyo.Constraint(expr=m.week[1].drmsp.risk <= 9)
+    return m
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: store.build(discount=0.5, repeat_from=2, markov=False),
+        lambda: with_set(dr.Intervals(0.9), sample_size=30),
+        lambda: with_set(Driest()),
+        with_a_limit,
+    ],
+    ids=["loop", "intervals", "own set", "limit"],
+)
+def test_other_kinds_of_model_come_back_whole(make, tmp_path):
+    policy = solve(make(), iteration_limit=6).policy
+    policy.save(tmp_path / "a")
+    options = {"horizon": 4, "record": ["all", "balance"]}
+    assert dr.Policy.load(tmp_path / "a").simulate(8, **options).equals(policy.simulate(8, **options))
+    twin = pickle.loads(pickle.dumps(policy))
+    assert twin.cuts(1).equals(policy.cuts(1))
+    assert twin.cost_to_go(2, {"stock": 1}).hull_value == policy.cost_to_go(2, {"stock": 1}).hull_value
+
+
+def test_what_needs_the_users_code_asks_for_the_model(tmp_path):
+    m = with_set(Driest())
+    m.f = pyo.ExternalFunction(lambda x: x**3 + 1)
+    m.week[2].cost.expr += m.f(m.week[2].inflow)
+    (policy := solve(m).policy).save(tmp_path / "a")
+    alone = dr.Policy.load(tmp_path / "a")
+    assert alone.simulate(9).equals(policy.simulate(9))
+    with pytest.raises(ValueError, match=r"'Driest'.*Pass the model"):
+        alone.simulate(1, distribution="worst_case")
+    with pytest.raises(ValueError, match=r"ExternalFunction.*pass the model"):
+        alone.start(2, {"stock": 0}).step([0.5])
+
+
 def test_the_file_holds_every_field_of_a_stages_lp(policy, tmp_path):
     policy.save(tmp_path / "a")
     pairs = zip(

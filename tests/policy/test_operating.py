@@ -68,6 +68,24 @@ def test_a_bad_start_is_explained(policy, start, words):
         policy.start(**start)
 
 
+def test_a_state_needs_no_period_in_its_name():
+    m = pyo.ConcreteModel()
+
+    @m.Block([1, 2])
+    def day(b, t):
+        b.level = pyo.Var(["a", "b"], [0, 1], bounds=(0, 9))
+        b.cost = pyo.Objective(
+            expr=b.level["a", 0] + (m.day[1].level["a", 1] + 2 * m.day[1].level["b", 1]) * (t - 1)
+        )
+
+    m.stages = dr.Stages(m.day)
+    policy = solve(m).policy
+    for state in ({"level[a]": 1, "level[b,1]": 3}, {"level": {"a": 1, "b": 3}}):
+        assert policy.start(2, state).state.to_dict() == {"level[a,1]": 1, "level[b,1]": 3}
+    with pytest.raises(ValueError, match="no state 'level'"):
+        policy.start(2, {"level": 1})
+
+
 def weeks(labels):
     """The first of them begins with a stock of 2, and no inflow."""
     m = pyo.ConcreteModel()

@@ -6,6 +6,7 @@ They are read when the policy is made, so that later changes to the model do not
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import pyomo.environ as pyo
@@ -35,9 +36,7 @@ class _Fault(Exception):
 def read_expressions(problem: Problem) -> list[Expressions]:
     places = StagePlaces(problem)
     found = [Expressions() for _ in problem.stages]
-    writers = [
-        _Writer(each.tape, stage.names, places) for each, stage in zip(found, problem.stages, strict=True)
-    ]
+    writer = cache(lambda t: _Writer(found[t].tape, problem.stages[t].names, places))
     members = [
         (places.stage_of(each), each)
         for each in places.model.component_data_objects(pyo.Expression, active=True)
@@ -45,7 +44,7 @@ def read_expressions(problem: Problem) -> list[Expressions]:
     ]
     for (stage, expression), name in zip(members, names_in_stages(problem, members), strict=True):
         try:
-            found[stage].steps[name] = writers[stage].step(expression)
+            found[stage].steps[name] = writer(stage).step(expression)
         except _Fault as fault:
             found[stage].faults[name] = str(fault)
         except RecursionError:

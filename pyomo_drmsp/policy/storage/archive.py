@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from os import PathLike
 from typing import IO, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from pyomo_drmsp.policy.storage.stored import (
     layout_of,
     table_widths,
 )
+from pyomo_drmsp.problem import Problem
 
 # What the libraries raise on bytes that are not what they should be.
 _DAMAGE = (
@@ -42,6 +44,9 @@ _DAMAGE = (
     ValueError,
 )
 
+# Checkpoints write the same model again and again.
+_PACKED: WeakKeyDictionary[Problem, tuple[str, dict[str, np.ndarray]]] = WeakKeyDictionary()
+
 
 def write(path: str | PathLike[str], stored: StoredPolicy) -> None:
     with replacing(path, "The policy") as file:
@@ -51,15 +56,18 @@ def write(path: str | PathLike[str], stored: StoredPolicy) -> None:
 def write_to(file: IO[bytes], stored: StoredPolicy) -> None:
     assert stored.problem is not None
     header = {**stored.header, "log": list(stored.log.columns)}
-    model = packed_model(stored.problem, stored.expressions, packer := Packer())
+    if stored.problem not in _PACKED:
+        entry = packed_model(stored.problem, stored.expressions, packer := Packer())
+        _PACKED[stored.problem] = json.dumps(entry, separators=(",", ":")), packer.vectors()
+    model, vectors = _PACKED[stored.problem]
     arrays = {
         name: stored.arrays[name].astype(kind, copy=False) for name, (kind, _) in layout_of(header).items()
     }
-    arrays.update(packer.vectors(), log=np.ascontiguousarray(stored.log.to_numpy(float), dtype="<f8"))
+    arrays.update(vectors, log=np.ascontiguousarray(stored.log.to_numpy(float), dtype="<f8"))
     with zipfile.ZipFile(file, "w") as archive:
         # A ZipInfo carries a fixed date, so that equal policies give equal files.
         archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header, indent=1))
-        archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(model, separators=(",", ":")))
+        archive.writestr(zipfile.ZipInfo("model.json"), model)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
