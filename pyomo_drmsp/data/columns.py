@@ -24,8 +24,10 @@ def table_columns(table: Table, source: Source) -> list[Column]:
 def _names(table: Table, source: Source) -> list[str]:
     """A name that is missing or repeats is completed from the header's other rows."""
     names = [as_text(cell) for cell in table.header.cells] if table.header else []
-    if names and _omits_row_names(names, table, source):
-        names.insert(0, "")
+    # R writes no header cell above its row names. Between commas, a split number would look the same.
+    if names and names[0] and not role_of(names[0]) and source.separator not in (",", None):
+        is_short = all(len(row.cells) == len(names) + 1 for row in table.body)
+        names = ["", *names] if is_short and is_number(table.body[0].cells[-1]) else names
     names += [""] * (max(len(row.cells) for row in table.body) - len(names))
     for row in (row for row in table.stack if not are_units(row.cells)):
         texts, counts = [as_text(row.at(place)) for place in range(len(names))], Counter(names)
@@ -39,14 +41,3 @@ def _names(table: Table, source: Source) -> list[str]:
         if len(set(longer.values()) - {""}) == len(longer):
             names = [longer.get(place, name) for place, name in enumerate(names)]
     return names
-
-
-def _omits_row_names(names: list[str], table: Table, source: Source) -> bool:
-    """R writes no header cell above its row names. Between commas, a split number would look the same."""
-    return (
-        source.separator not in (",", None)
-        and names[0] != ""
-        and role_of(names[0]) is None
-        and is_number(table.body[0].cells[-1])
-        and all(len(row.cells) == len(names) + 1 for row in table.body)
-    )

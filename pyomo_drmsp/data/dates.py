@@ -2,13 +2,14 @@
 
 import datetime
 import re
-from functools import lru_cache, reduce
-from itertools import pairwise
+from functools import lru_cache
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.data.grid import Cell, Column, as_text
 from pyomo_drmsp.data.words import MONTH_NUMBERS, folded
 
@@ -19,6 +20,7 @@ _CLOCK = re.compile(
     r"(?::(?P<second>0?[0-5]?\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?\s*"
     r"(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>[012]\d):?(?P<zone_minute>[0-5]\d)?)?$"
 )
+_PLAIN = re.compile(r"\d+[-./]\d+[-./]\d+(?:[ t][\d:]{4,8}(?:z|\+[\d:]+)?)?")
 # Each brings a kind of stamp to a plain date and time. A zone's name goes, so the clock stays local.
 _RESPELLINGS = [
     (re.compile(r" ?\(?\b(?:[cemw]es?[tz]|[ecmp][sd]t|bst|dst)\b\)?"), ""),
@@ -45,17 +47,12 @@ class _Day(NamedTuple):
     mark: str
 
 
-class _Clock(NamedTuple):
-    seconds: float = 0.0
-    zone_seconds: int | None = None
-
-
 def is_date(cell: Cell) -> bool:
     return isinstance(cell, str) and len(cell) <= _LONGEST_DATE and _day(_split(cell)[0]) is not None
 
 
 def is_clock(cell: Cell) -> bool:
-    return isinstance(cell, str) and _CLOCK.match(_respelled(cell)) is not None
+    return isinstance(cell, str) and cell != "" and _split(cell)[0] == ""
 
 
 def only_resemble_dates(cells: list[Cell]) -> bool:
@@ -63,43 +60,38 @@ def only_resemble_dates(cells: list[Cell]) -> bool:
     days = [day for cell in cells if (day := _day(_split(as_text(cell))[0]))]
     if all(day.pattern == "Yn" for day in days):
         return all(day.fields[1] == (day.fields[0] + 1) % 100 for day in days)
-    if all(day.pattern == "Mn" for day in days):
-        months, numbers = zip(*(day.fields for day in days), strict=True)
-        return len(set(numbers)) > 1 and any(a == b for a, b in pairwise(months)) and max(numbers) <= 31
-    return False
+    months, numbers = zip(*(day.fields[:2] for day in days), strict=True)
+    stays = len(set(numbers)) > 1 and any(a == b for a, b in pairwise(months)) and max(numbers) <= 31
+    return stays and all(day.pattern == "Mn" for day in days)
 
 
 def read_dates(column: Column, order: str | None) -> pd.DatetimeIndex:
     """Return the column's dates. Times with a zone come back in it, or in UTC if it changes."""
-    day_texts, clocks = zip(*(_split(as_text(cell)) for cell in column.cells), strict=True)
+    day_texts, seconds, zones = zip(*(_split(as_text(cell)) for cell in column.cells), strict=True)
     codes, distinct = pd.factorize(np.array(day_texts, dtype=object))
     examples = [column.cells[row] for row in np.unique(codes, return_index=True)[1]]
-    days = []
-    for text, cell in zip(distinct, examples, strict=True):
-        if (day := _day(text)) is None:
-            raise column.error(cell, "is not a date, unlike the rest of its column")
-        days.append(day)
+    if None in (found := list(map(_day, distinct))):
+        raise column.error(examples[found.index(None)], "is not a date, unlike the rest of its column")
+    days = list(filter(None, found))
     midnights = np.array(_only_reading(column, days, examples, order), dtype="datetime64[us]")[codes]
-    return _with_clocks(column, midnights, clocks)
+    return _with_clocks(column, midnights, np.array(seconds), np.array(zones))
 
 
-def _respelled(text: str) -> str:
-    return reduce(lambda text, rule: rule[0].sub(rule[1], text), _RESPELLINGS, folded(text))
-
-
-def _split(text: str) -> tuple[str, _Clock]:
-    text = _respelled(text)
-    match = _CLOCK.search(text) if ":" in text or text.endswith("m") else None
-    if match is None:
-        return text, _Clock()
+def _split(text: str) -> tuple[str, float, float]:
+    """The date, the time of day, and the zone's offset or NaN. Both are in seconds."""
+    text = folded(text)
+    for pattern, plain in () if _PLAIN.fullmatch(text) else _RESPELLINGS:
+        text = pattern.sub(plain, text)
+    if (match := _CLOCK.search(text) if ":" in text or text.endswith("m") else None) is None:
+        return text, 0.0, np.nan
     hour = int(match["hour"])
     if match["half"]:
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
     seconds = 3600 * hour + 60 * int(match["minute"] or 0) + float((match["second"] or "0").replace(",", "."))
-    zone = 0 if match["zone"] else None
+    zone = 0 if match["zone"] else np.nan
     if match["sign"]:
         zone = int(match["sign"] + "60") * (60 * int(match["zone_hour"]) + int(match["zone_minute"] or 0))
-    return text[: match.start()].rstrip("t_, "), _Clock(seconds, zone)
+    return text[: match.start()].rstrip("t_, "), seconds, zone
 
 
 @lru_cache(maxsize=1024)
@@ -117,11 +109,9 @@ def _day(text: str) -> _Day | None:
 
 
 def _field_kind(token: str) -> str:
-    if token in MONTH_NUMBERS:
-        return "M"
     if token.isascii() and token.isdigit():
         return "n" if len(token) <= 2 else "Y" if len(token) == 4 and "1500" < token < "2300" else "?"
-    return "?"
+    return "M" if token in MONTH_NUMBERS else "?"
 
 
 def _only_reading(
@@ -136,11 +126,10 @@ def _only_reading(
         raise column.error(examples[row], f"is not a valid date{as_read}")
     regular = {each: dates for each, dates in valid.items() if _is_evenly_spaced(dates)}
     (each, dates), *others = (regular or valid).items()
-    for other, other_dates in others:
-        for cell, one, another in zip(examples, dates, other_dates, strict=True):
-            if one != another:
-                choice = f"date_order={each!r} for {one} or date_order={other!r} for {another}"
-                raise column.error(cell, f"is ambiguous; pass {choice}")
+    for (other, its), (row, date) in product(others, enumerate(dates)):
+        if date != its[row]:
+            choice = f"date_order={each!r} for {date} or date_order={other!r} for {its[row]}"
+            raise column.error(examples[row], f"is ambiguous; pass {choice}")
     if min(dates).year < 2000 and any("Y" not in day.pattern for day in days):
         column.source.warn(f"took the two-digit years for {min(dates).year} to {max(dates).year}")
     return dates
@@ -148,13 +137,9 @@ def _only_reading(
 
 def _likely_orders(days: list[_Day]) -> tuple[str, ...]:
     day = next((day for day in days if day.pattern in _OPEN_ORDERS), None)
-    if day is None:
+    if day is None or (day.mark == "." and all(_reading(days, "dmy"))):  # no country has month.day.year
         return ("dmy",)
-    if day.pattern == "nnn" and day.mark == "-":
-        return DATE_ORDERS
-    if day.mark == "." and all(_reading(days, "dmy")):  # no country writes the month first with dots
-        return ("dmy",)
-    return ("dmy", "mdy")
+    return DATE_ORDERS if day.pattern == "nnn" and day.mark == "-" else ("dmy", "mdy")
 
 
 def _reading(days: list[_Day], order: str) -> list[datetime.date | None]:
@@ -178,16 +163,12 @@ def _is_evenly_spaced(dates: list[datetime.date]) -> bool:
     return len(dates) > 12 and max(steps) <= 1.15 * min(steps)
 
 
-def _with_clocks(column: Column, midnights: np.ndarray, clocks: tuple[_Clock, ...]) -> pd.DatetimeIndex:
-    zones = {clock.zone_seconds for clock in clocks}
-    if None in zones and len(zones) > 1:
-        row = [clock.zone_seconds for clock in clocks].index(None)
-        raise column.error(column.cells[row], "has no time zone, unlike others in its column")
-    if len(zones) > 1 and len({(seconds + (zone or 0)) % 86_400 for seconds, zone in clocks}) == 1:
-        zones, clocks = {None}, tuple(_Clock(seconds) for seconds, _ in clocks)  # 00:00-01:00 is a range
-    microseconds = np.array([round(1e6 * (clock.seconds - (clock.zone_seconds or 0))) for clock in clocks])
-    index = pd.DatetimeIndex(midnights + microseconds.astype("timedelta64[us]"), name=column.name)
-    if None in zones:
+def _with_clocks(column: Column, midnights: np.ndarray, seconds: Floats, zones: Floats) -> pd.DatetimeIndex:
+    index = pd.DatetimeIndex(midnights + np.round(1e6 * seconds).astype("timedelta64[us]"), name=column.name)
+    # In a run of 00:00-01:00, 01:00-02:00, what looks like a zone is each hour's end.
+    if np.isnan(zones).all() or (np.ptp(zones) > 0 and np.ptp((seconds + zones) % 86_400) == 0):
         return index
-    offset = datetime.timedelta(seconds=zones.pop() or 0) if len(zones) == 1 else datetime.timedelta(0)
-    return index.tz_localize("UTC").tz_convert(datetime.timezone(offset))
+    if np.isnan(zones).any():
+        raise column.error(column.cells[np.isnan(zones).argmax()], "has no time zone, unlike the others")
+    zone = datetime.timezone(datetime.timedelta(seconds=0 if np.ptp(zones) else float(zones[0])))
+    return (index - zones.astype("timedelta64[s]")).tz_localize("UTC").tz_convert(zone)

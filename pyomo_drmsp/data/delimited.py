@@ -23,14 +23,14 @@ def split_rows(text: str, source: Source, separator: str | None, decimal: str | 
         separator, lines[0] = separator or hint[1], ""
     source.separator = separator or _find_separator(lines, source, decimal)
 
-    rows = []
-    reader = _reader(lines, source.separator)
-    line = 1
+    rows, line, reader = [], 1, _reader(lines, source.separator)
     try:
         for fields in reader:
             cells: list[Cell] = [field.strip() for field in fields]
             if reader.line_num > line:
-                _check_quotes_close(lines[line - 1 : reader.line_num], line, source)
+                # A cell may span lines, but one stray quotation mark must not swallow the rows after it.
+                if "".join(lines[line - 1 : reader.line_num]).count('"') % 2:
+                    raise source.error("a quotation mark is opened here and never closed", line)
                 cells = [" ".join(field.split()) for field in fields]
             if lines[line - 1] == '""':  # how a file of one column spells a missing value
                 cells = ["NA"]
@@ -38,22 +38,13 @@ def split_rows(text: str, source: Source, separator: str | None, decimal: str | 
                 rows.append(Row(line, cells))
             line = reader.line_num + 1
     except csv.Error as error:
-        raise source.error(
-            f"cannot split this line; is a quotation mark left open? ({error})", line
-        ) from None
+        raise source.error(f"cannot split this line; is a quotation mark open? ({error})", line) from None
     return rows
 
 
 def _reader(lines: list[str], separator: str) -> Any:
     spaced = (line.replace("\t", " ").strip(" ") for line in lines) if separator == " " else lines
-    ended = (line + "\n" for line in spaced)
-    return csv.reader(ended, delimiter=separator, skipinitialspace=True)
-
-
-def _check_quotes_close(record: list[str], line: int, source: Source) -> None:
-    """A cell may span lines, but one stray quotation mark must not swallow the rows after it."""
-    if sum(part.count('"') for part in record) % 2:
-        raise source.error("a quotation mark is opened here and never closed", line)
+    return csv.reader((line + "\n" for line in spaced), delimiter=separator, skipinitialspace=True)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -73,46 +64,36 @@ def _find_separator(lines: list[str], source: Source, decimal: str | None) -> st
     # Titles and notes vote too, so the first separator with a fair share wins, not the one with most.
     unsplit = [number for number, line in sample.items() if is_number(line.strip().strip('"'))]
     enough = max(1, len(unsplit), *map(len, votes.values())) / 2
-    separator = next((mark for mark, voters in votes.items() if len(voters) > enough), None)
-    if separator is None:
-        return _ONE_COLUMN
+    separator = next((mark for mark, voters in votes.items() if len(voters) > enough), _ONE_COLUMN)
     if separator not in ", ":
         return separator
     data = [sample[number] for number in votes[separator]]
-    if separator == "," and all(map(_has_spaces_between_decimal_commas, data)):
-        separator = " "
+    if separator == "," and all(_are_values(line.split()) > _are_values(_split(line, ",")) for line in data):
+        separator = " "  # between decimal commas
     if not all(is_number(line.strip()) for line in data):
         return separator
     if separator == "," == decimal or len(unsplit) > len(data):
         return _ONE_COLUMN
     first = votes[separator][0]
     above = [line for number, line in sample.items() if number < first]
-    verdict = _columns_or_digit_marks(above[-1] if above else None, data, separator)
-    if verdict is None:
-        raise source.error(
-            f"{quoted(data[0])} may be one number or several cells; pass separator={separator!r} for "
-            "several columns, or separator=';' for one",
-            first,
-        )
-    return verdict
+    if verdict := _columns_or_digit_marks(above[-1] if above else None, data, separator):
+        return verdict
+    choice = f"separator={separator!r} for several columns, or separator=';' for one"
+    raise source.error(f"{quoted(data[0])} may be one number or several cells; pass {choice}", first)
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell) or is_missing(cell)
+def _are_values(cells: list[str]) -> bool:
+    return all(is_number(cell) or is_date(cell) or is_missing(cell) for cell in cells)
 
 
 def _splits_into_data(line: str, separator: str) -> bool:
     cells = _split(line, separator)
-    if len(cells) < 2 or line.startswith("# "):
+    if len(cells) < 2 or line.startswith("# ") or cells[0].endswith(":"):
         return False
     if separator == " ":
         numbers = sum(is_number(cell) or is_missing(cell) or is_clock(cell) for cell in cells[1:])
         return numbers >= len(cells) / 2 and not is_date(line) and "," not in (cell[-1:] for cell in cells)
-    return any(map(_is_value, filter(None, cells)))
-
-
-def _has_spaces_between_decimal_commas(line: str) -> bool:
-    return all(map(_is_value, line.split())) and not all(map(_is_value, _split(line, ",")))
+    return any(_are_values([cell]) for cell in cells if cell)
 
 
 def _columns_or_digit_marks(header: str | None, data: list[str], separator: str) -> str | None:

@@ -46,16 +46,14 @@ class Source:
         self.warnings.append(f"{self._place(line, column)}: {problem}")
 
     def _place(self, line: int | None, column: int | None) -> str:
-        parts = [self.name]
-        if self.sheet is not None:
-            parts.append(f"sheet {self.sheet!r}")
-        if line is not None and column is not None and self.sheet is not None:
-            from openpyxl.utils import get_column_letter
+        name = self.name if self.sheet is None else f"{self.name}, sheet {self.sheet!r}"
+        if line is None or column is None:
+            return name if line is None else f"{name}, line {line}"
+        if self.sheet is None:
+            return f"{name}, line {line}, column {column + 1}"
+        from openpyxl.utils import get_column_letter
 
-            parts.append(f"cell {get_column_letter(column + 1)}{line}")
-        elif line is not None:
-            parts.append(f"line {line}" if column is None else f"line {line}, column {column + 1}")
-        return ", ".join(parts)
+        return f"{name}, cell {get_column_letter(column + 1)}{line}"
 
 
 @dataclass(eq=False)

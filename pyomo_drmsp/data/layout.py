@@ -1,8 +1,9 @@
 """Find the table among a file's rows: titles, a header, the data, perhaps in blocks, and notes below."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 from pyomo_drmsp.data.dates import is_date
 from pyomo_drmsp.data.grid import SAMPLE_ROWS, Row, Source, as_text, quoted
@@ -11,17 +12,16 @@ from pyomo_drmsp.data.shape import Shape, is_comment, is_time, is_value, is_word
 from pyomo_drmsp.data.words import YEARS, are_units, is_missing, is_summary, role_of
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """The first `margin` cells of each row lie beside the table."""
 
     header: Row | None
     body: list[Row]
     margin: int = 0
     #: The rows that adjoin the header, and may complete its names.
-    stack: tuple[Row, ...] = ()
+    stack: Sequence[Row] = ()
     #: Where the table comes in blocks, the title of each row's.
-    titles: tuple[str, ...] = ()
+    titles: Sequence[str] = ()
 
 
 def find_table(rows: list[Row], source: Source, header: int | bool | None) -> Table:
@@ -39,11 +39,12 @@ def find_table(rows: list[Row], source: Source, header: int | bool | None) -> Ta
     repeats = [names.cells] if names else []
     repeats += [row.cells for row in stack if names and row.line > names.line and len(row.cells) > 2]
     body = [row for row in rows[start:] if row.cells not in repeats]
+    head, is_paged = [row for row in rows[:start] if row.cells not in repeats], len(body) < len(rows) - start
     _drop_totals_and_notes(body, shape, source)
-    titles = _cut_blocks([row for row in rows[:start] if row.cells not in repeats], body, names, shape)
+    titles = _cut_blocks(head, body, names, shape, is_paged)
     if not (body := [row for row in body if not is_comment(row)]):
         raise source.error("there are no rows of numbers below the header")
-    return Table(names, body, shape.margin, tuple(stack), titles)
+    return Table(names, body, shape.margin, stack, titles)
 
 
 def _counts_up(numbers: list[int | None], least: int) -> bool:
@@ -62,8 +63,11 @@ def _find_header(rows: list[Row], shape: Shape, source: Source) -> tuple[Row | N
     if start + 1 < len(rows):
         if _is_numbered_header(rows[start], shape, not above or above[-1].line < rows[start].line - 1):
             return rows[start], _first_data_row(rows, shape, start + 1)
-        if not above:
-            _check_is_no_header(rows[start], rows[start + 1], shape, source)
+        top, below = ([whole_number(cell) for cell in shape.cells(row)] for row in rows[start : start + 2])
+        counts = _counts_up(top, least=2 if top[0] == 0 else 3) and not _counts_up(below, least=2)
+        if counts and not above and not _counts_up([top[0], below[0]], least=2):
+            choice = f"header={(line := rows[start].line)} or header=False"
+            raise source.error(f"these numbers may be the columns' names or data; pass {choice}", line)
     while start < len(rows) - 1 and shape.is_metadata(rows[start]):
         start = _first_data_row(rows, shape, start + 1)
     for row in rows[first:start][-1:]:
@@ -88,8 +92,7 @@ def _row_of_names(above: list[Row], shape: Shape) -> Row | None:
     while len(above) > 1 and are_units(shape.cells(above[-1])):
         above = above[:-1]
     bare = [names for row in above[-3:] if (names := _uncommented(row, shape))]
-    dated = [row for row in bare if shape.width > 2 and role_of(shape.key(row)) in ("date", "year")]
-    dated = [row for row in dated if row.line > above[-1].line - 3 and not any(map(is_date, row.cells))]
+    dated = [row for row in bare if shape.names_dates(row) and row.line > above[-1].line - 3]
     rows = dated or [row for row in above if not is_comment(row)] or above
     return _uncommented(rows[-1], shape) if rows else None
 
@@ -104,7 +107,9 @@ def _uncommented(row: Row, shape: Shape) -> Row | None:
 
 
 def _adjoining(rows: list[Row], header: Row) -> list[Row]:
-    top, lines = header.line, {row.line for row in rows}
+    """One that names only the keys reaches over a blank line."""
+    lines = {row.line for row in rows}
+    top = max([0, *(n for n in lines if n < header.line)]) if all(map(role_of, header.cells)) else header.line
     while top - 1 in lines:
         top -= 1
     return [row for row in rows if top <= row.line != header.line]
@@ -112,6 +117,9 @@ def _adjoining(rows: list[Row], header: Row) -> list[Row]:
 
 def _end_of_preamble(rows: list[Row], shape: Shape) -> int:
     """Skip lines such as `Station, 4711` above the header, which would otherwise pass for data."""
+    for place, (row, below) in enumerate(pairwise(rows[:SAMPLE_ROWS])):
+        if shape.names_dates(row) and shape.spans_table(row) and is_time(shape.key(below)):
+            return place
     end = None
     for place, row in enumerate(rows[:SAMPLE_ROWS]):
         cells = shape.cells(row)
@@ -139,15 +147,6 @@ def _is_numbered_header(row: Row, shape: Shape, alone: bool) -> bool:
     return is_lone or _counts_up(numbers, least=4) or role_of(first) is not None
 
 
-def _check_is_no_header(first: Row, second: Row, shape: Shape, source: Source) -> None:
-    numbers, below = ([whole_number(cell) for cell in shape.cells(row)] for row in (first, second))
-    if not _counts_up(numbers, least=2 if numbers[0] == 0 else 3) or _counts_up(below, least=2):
-        return
-    if not _counts_up([numbers[0], below[0]], least=2):
-        choice = f"header={first.line} or header=False"
-        raise source.error(f"these numbers may be the columns' names or data; pass {choice}", first.line)
-
-
 def _drop_totals_and_notes(body: list[Row], shape: Shape, source: Source) -> None:
     """Take off the footer, and totals between dated rows. Warn wherever a value may go with them."""
     dropped = []
@@ -165,14 +164,15 @@ def _drop_totals_and_notes(body: list[Row], shape: Shape, source: Source) -> Non
 
 def _is_footer(row: Row, shape: Shape) -> bool:
     first, *rest = shape.cells(row)
-    if is_comment(row) or is_summary(first) or (shape.keyed and is_word(first)):
+    is_gap_code = shape.times and shape.width > 2 and not rest and is_number(first) and not is_time(first)
+    if is_gap_code or is_comment(row) or is_summary(first) or (shape.keyed and is_word(first)):
         return True
     # Beside a label, a text may be a mistyped value: it stays, to be reported.
     return not shape.is_data(row) and (shape.keyed or not rest or as_text(first).endswith(":"))
 
 
-def _cut_blocks(head: list[Row], body: list[Row], header: Row | None, shape: Shape) -> tuple[str, ...]:
-    """Where titles part runs of the same dates, take them out of `body`, and return each row's."""
+def _cut_blocks(head: list[Row], body: list[Row], header: Row | None, shape: Shape, paged: bool) -> list[str]:
+    """Where titles part runs of the same dates, or pages with a header each, move them out of `body`."""
     names = header.cells[shape.margin + 1 :] if header else None
 
     def is_title(row: Row) -> bool:
@@ -183,13 +183,13 @@ def _cut_blocks(head: list[Row], body: list[Row], header: Row | None, shape: Sha
 
     runs = [list(run) for _, run in groupby(body, is_title)] if shape.times else []
     blocks, gaps = runs[::2], [head, *runs[1::2]]
-    if len(blocks) < 2 or not set(map(shape.key, blocks[0])) & set(map(shape.key, blocks[1])):
-        return ()
+    if len(blocks) < 2 or not (paged or set(map(shape.key, blocks[0])) & set(map(shape.key, blocks[1]))):
+        return []
     if header and gaps[1][-1].cells[shape.margin + 1 :] == names:  # a title stands in the header's corner
         gaps = [[Row(0, shape.cells(row)[:1])] for row in (header, *(gap[-1] for gap in gaps[1:]))]
         header.cells[shape.margin] = ""
     texts = [[" ".join(map(as_text, row.cells)).strip("# ") for row in reversed(gap)] for gap in gaps]
-    for titles in [line for line in zip(*texts, strict=False) if len(set(line)) == len(blocks)][-1:]:
-        body[:] = [row for block in blocks for row in block]
-        return tuple(title for title, block in zip(titles, blocks, strict=True) for _ in block)
-    return ()
+    if not (titles := [line for line in zip(*texts, strict=False) if len(set(line)) == len(blocks)]):
+        return []
+    body[:] = [row for block in blocks for row in block]
+    return [title for title, block in zip(titles[-1], blocks, strict=True) for _ in block]

@@ -7,30 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.data.grid import Cell, Column, HistoryError
+from pyomo_drmsp.data.grid import Cell, Column
 from pyomo_drmsp.data.words import is_missing
 
 _SPELLING = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\xa0\u2009\u202f\u2007'’ʼ", " "))
 _SPELLING |= {ord(mark) + 0xFEE0: mark for mark in "0123456789.,-+"}  # their full-width forms
 _CURRENCY = re.compile(r" *(?:R\$|US\$|[$€£¥₹]) *")
-_SIGN = r"[+-]?"
-_EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 _LONGEST_NUMBER = 400
-_OTHER_MARK = {".": ",", ",": "."}
-
-
-def _plain_pattern(decimal: str) -> str:
-    return rf"{_SIGN}(?:[0-9]+(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}"
-
-
-def _grouped_pattern(decimal: str) -> str:
-    thousands = rf"[1-9][0-9]{{0,2}}([{_OTHER_MARK[decimal]} ])[0-9]{{3}}(?:\1[0-9]{{3}})*"
-    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if decimal == "." else ""
-    return rf"{_SIGN}(?:{thousands}{lakhs})(?:[{decimal}][0-9]*)?"
-
-
-_PLAIN = {mark: re.compile(_plain_pattern(mark)) for mark in ".,"}
-_GROUPED = {mark: re.compile(_grouped_pattern(mark)) for mark in ".,"}
+_SWAPPED = str.maketrans(".,", ",.")
+# Both are written for a decimal point. For a decimal comma, the marks change places.
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9](?:\d?\d?([, ])\d{3}(?:\1\d{3})*|\d?(?:,\d\d)+,\d{3})(?:\.\d*)?", re.ASCII)
 
 
 def is_number(cell: Cell) -> bool:
@@ -49,22 +36,19 @@ def number(cell: Cell, decimal: str) -> float | None:
     """Return the cell's value if `decimal` is its decimal mark; None if it is no finite number then."""
     if isinstance(cell, float):
         return cell
-    if _PLAIN[decimal].fullmatch(cell):
-        value = float(cell.replace(",", "."))
-    elif len(cell) > _LONGEST_NUMBER:
+    if len(cell) > _LONGEST_NUMBER:
         return None
-    else:
-        digits, divisor = _undressed(cell)
-        if not (_PLAIN[decimal].fullmatch(digits) or _GROUPED[decimal].fullmatch(digits)):
-            return None
-        value = float(digits.replace(_OTHER_MARK[decimal], "").replace(" ", "").replace(",", ".")) / divisor
+    digits, divisor = (cell, 1) if _PLAIN.fullmatch(cell) else _undressed(cell)
+    digits = digits.translate(_SWAPPED) if decimal == "," else digits
+    if not (_PLAIN.fullmatch(digits) or _GROUPED.fullmatch(digits)):
+        return None
+    value = float(digits.replace(",", "").replace(" ", "")) / divisor
     return value if math.isfinite(value) else None
 
 
 def _undressed(text: str) -> tuple[str, int]:
     """Take off what a spreadsheet's number format puts around the digits; return them and their divisor."""
-    if text.startswith('="') and text.endswith('"'):
-        text = text[2:-1]
+    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
     text = _CURRENCY.sub("", text.translate(_SPELLING), count=1).strip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
@@ -78,31 +62,24 @@ def read_numbers(columns: Sequence[Column], decimal: str | None) -> list[Floats]
     shown = [decimal or _shown_mark(column) for column in columns]
     in_file = set(shown) - {None}
     common = in_file.pop() if len(in_file) == 1 else None
-    return [
-        _values(column, mark or common or _assumed_mark(column))
-        for column, mark in zip(columns, shown, strict=True)
-    ]
+    marks = (mark or common or _assumed_mark(column) for column, mark in zip(columns, shown, strict=True))
+    return list(map(_values, columns, marks))
 
 
 def _shown_mark(column: Column) -> str | None:
     """Return the decimal mark of the first cell that can be read with only one."""
-    for cell in column.cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
-            marks = [mark for mark in ".," if number(cell, mark) is not None]
-            if len(marks) == 1:
-                return marks[0]
-    return None
+    texts = (cell for cell in column.cells if isinstance(cell, str) and ("." in cell or "," in cell))
+    fitting = ([mark for mark in ".," if number(text, mark) is not None] for text in texts)
+    return next((marks[0] for marks in fitting if len(marks) == 1), None)
 
 
 def _assumed_mark(column: Column) -> str:
     """Refuse a cell whose value depends on the mark, but take `1.234` between commas as it stands."""
     for cell in column.cells:
-        if isinstance(cell, str) and ("," in cell or ("." in cell and column.source.separator != ",")):
-            point, comma = number(cell, "."), number(cell, ",")
-            if point != comma:
-                raise column.error(
-                    cell, f"is ambiguous; pass decimal='.' for {point:.15g} or decimal=',' for {comma:.15g}"
-                )
+        has_mark = isinstance(cell, str) and ("," in cell or ("." in cell and column.source.separator != ","))
+        if has_mark and (point := number(cell, ".")) != (comma := number(cell, ",")):
+            choice = f"decimal='.' for {point:.15g} or decimal=',' for {comma:.15g}"
+            raise column.error(cell, f"is ambiguous; pass {choice}")
     return "."
 
 
@@ -111,8 +88,8 @@ def _values(column: Column, decimal: str) -> Floats:
         return plain
     values = np.array([number(cell, decimal) for cell in column.cells], dtype=np.float64)
     for row in np.flatnonzero(np.isnan(values)):
-        if not is_missing(column.cells[row]):
-            raise _unreadable(column, column.cells[row], decimal)
+        if not is_missing(cell := column.cells[row]):
+            raise column.error(cell, _fault(cell, decimal))
     return values
 
 
@@ -128,11 +105,9 @@ def _plain_values(cells: list[Cell], decimal: str) -> Floats | None:
     return None if np.isinf(values).any() else values
 
 
-def _unreadable(column: Column, cell: Cell, decimal: str) -> HistoryError:
+def _fault(cell: Cell, decimal: str) -> str:
     if is_number(cell):
-        return column.error(cell, f"does not fit the decimal mark {decimal!r}; correct it, or check decimal=")
+        return f"does not fit the decimal mark {decimal!r}; correct it, or check decimal="
     if str(cell).startswith("="):
-        return column.error(cell, "is a formula with no saved result; save the file from a spreadsheet")
-    return column.error(
-        cell, "is not a number; correct it, list it in missing=, or leave the column out with columns="
-    )
+        return "is a formula with no saved result; save the file from a spreadsheet"
+    return "is not a number; correct it, list it in missing=, or leave the column out with columns="

@@ -1,8 +1,8 @@
 """Decide which columns say what a row is (its year, date or label), and make the index of them."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise, product, takewhile
 
 import pandas as pd
@@ -12,6 +12,7 @@ from pyomo_drmsp.data.grid import SAMPLE_ROWS, Cell, Column, as_text, carried_on
 from pyomo_drmsp.data.numerals import is_number, number, read_numbers, whole_number
 from pyomo_drmsp.data.words import MONTH_NUMBERS, YEARS, folded, is_missing, is_station, role_of
 
+_Keys = tuple[pd.Index, list[Column]]
 _SERIAL_DAYS = range(10_000, 80_000)  # a spreadsheet's day numbers for 1927 to 2118
 _FIELDS = {"year": YEARS, "month": range(1, 13), "day": range(1, 32), "hour": range(25), "minute": range(60)}
 
@@ -21,10 +22,11 @@ def holds_text(column: Column) -> bool:
     return not any(map(is_number, column.cells)) and not all(map(is_missing, column.cells))
 
 
-def find_index(
-    columns: list[Column], wanted: bool | None, order: str | None
-) -> tuple[pd.Index, list[Column]]:
+def find_index(columns: list[Column], wanted: bool | None, order: str | None) -> _Keys:
     """Return the index, and the columns that are not part of it."""
+    for column in filter(_holds_serial_days, columns if wanted is not False else []):
+        days = pd.to_datetime(read_numbers([column], None)[0], unit="D", origin="1899-12-30")
+        column.cells = list(days.round("s").astype(str))
     found, stations = None, _stations(columns) if wanted is None else []
     columns = [column for column in columns if column not in stations or len(set(column.cells)) > 1]
     if wanted is not False and len(columns) > 1:
@@ -68,26 +70,25 @@ def _sample(column: Column) -> list[Cell]:
 
 
 def _holds_time(column: Column) -> bool:
-    are_years = column.name is None and mostly(_year(cell) in YEARS for cell in _sample(column))
+    years = (_year(cell) or 0 for cell in (_sample(column) if column.name is None else ()))
+    are_years = mostly(a in YEARS and abs(b - a) <= 1 for a, b in pairwise(years))
     return are_years or _is_named_years(column) or _holds_dates(column)
 
 
-def _key(columns: list[Column], date_order: str | None, forced: bool) -> tuple[pd.Index, list[Column]] | None:
+def _key(columns: list[Column], date_order: str | None, forced: bool) -> _Keys | None:
     keys = (column for column in columns if _holds_dates(column) or _is_named_years(column))
     if (key := columns[0] if forced or _is_key(columns[0]) else next(keys, None)) is None:
         return None
-    clock = next(iter(columns[columns.index(key) + 1 :]), None)
-    if clock is not None and _holds_dates(key) and mostly(is_clock(cell) for cell in _sample(clock)):
-        days = map(as_text, key.cells)
-        stamps: list[Cell] = [f"{day} {time}".strip() for day, time in zip(days, clock.cells, strict=True)]
+    clock = columns[min(columns.index(key) + 1, len(columns) - 1)]
+    if _holds_dates(key) and mostly(map(is_clock, _sample(clock))):
+        stamps: list[Cell] = [f"{as_text(day)} {clock.cells[k]}".strip() for k, day in enumerate(key.cells)]
         return read_dates(replace(key, cells=stamps), date_order), [key, clock]
     return _level(key, date_order), [key]
 
 
 def _is_key(column: Column) -> bool:
     cells = _sample(column)
-    is_time = _holds_dates(column) or _holds_serial_days(column) or _is_named_years(column)
-    if is_time or mostly(not is_number(cell) for cell in cells):
+    if _holds_dates(column) or _is_named_years(column) or mostly(not is_number(cell) for cell in cells):
         return True
     numbers = [each for each in map(whole_number, cells) if each is not None]
     if 2 * len(numbers) <= len(cells) or len(numbers) < sum(map(is_number, cells)):
@@ -132,9 +133,6 @@ def _holds_serial_days(column: Column) -> bool:
 def _level(column: Column, date_order: str | None) -> pd.Index:
     if _holds_dates(column):
         return read_dates(column, date_order)
-    if _holds_serial_days(column):
-        days = pd.to_datetime(read_numbers([column], None)[0], unit="D", origin="1899-12-30")
-        return days.round("s").as_unit("us").rename(column.name)
     numbers = list(map(_year if _is_named_years(column) else whole_number, column.cells))
     if None not in numbers:
         return pd.Index(numbers, name=column.name)
@@ -143,6 +141,7 @@ def _level(column: Column, date_order: str | None) -> pd.Index:
     return pd.Index([as_text(cell) for cell in column.cells], name=column.name)
 
 
+@lru_cache(maxsize=1024)
 def _field(role: str, cell: Cell) -> int | None:
     value = _year(cell) if role == "year" else whole_number(cell)
     value = MONTH_NUMBERS.get(folded(as_text(cell)).rstrip("."), value) if role == "month" else value
@@ -153,18 +152,20 @@ def _fits(role: str, column: Column | None) -> bool:
     return column is not None and mostly(_field(role, cell) is not None for cell in _sample(column))
 
 
-def _calendar(columns: list[Column]) -> tuple[pd.Index, list[Column]] | None:
+def _calendar(columns: list[Column]) -> _Keys | None:
     """Make dates of separate columns for the year, the month, and perhaps the day, hour and minute."""
     named = {role_of(column.name): column for column in reversed(columns)}
     parts = {role: named[role] for role in takewhile(lambda role: _fits(role, named.get(role)), _FIELDS)}
-    if len(parts) < 2:
-        parts = next(filter(_tick_steadily, _unnamed_parts(columns)), {})
+    guess = _guessed_parts(columns)
+    if len(parts) < 2 or {column.name for column in guess.values() if column not in parts.values()} == {None}:
+        parts = guess
     if not parts or len(parts) == len(columns):
         return None
     for role, column in parts.items():
-        for cell in dict.fromkeys(column.cells):
-            if _field(role, cell) is None and (cell != "" or role != "year"):
-                raise column.error(cell, f"is not a valid {role}")
+        # A merged cell, or a year typed once, holds for the rows below it.
+        column.cells = carried_on(column.cells) if role == "year" else column.cells
+        for cell in (cell for cell in column.cells if _field(role, cell) is None):
+            raise column.error(cell, f"is not a valid {role}")
     if (stamps := _stamps(parts)).hasnans:
         row = int(stamps.isna().argmax())
         spelled = "-".join(as_text(column.cells[row]) for column in parts.values())
@@ -172,25 +173,21 @@ def _calendar(columns: list[Column]) -> tuple[pd.Index, list[Column]] | None:
     return stamps, list(parts.values())
 
 
-def _unnamed_parts(columns: list[Column]) -> Iterator[dict[str, Column]]:
-    """The ways to read a date from neighbouring columns near the left, the shortest first."""
+def _guessed_parts(columns: list[Column]) -> dict[str, Column]:
+    """The fewest neighbouring columns near the left that spell dates, each a little after the last."""
     orders = [list(_FIELDS)[:count] for count in range(2, 6)]
     orders += [["day", "month", "year", *roles[3:]] for roles in orders[1:]] + [["month", "day", "year"]]
     for roles, first in product(orders, range(3)):
         parts = dict(zip(roles, columns[first:-1], strict=False))
         fits = (role_of(c.name) in (None, "date", role) and _fits(role, c) for role, c in parts.items())
         if len(parts) == len(roles) and all(fits):
-            yield parts
-
-
-def _tick_steadily(parts: dict[str, Column]) -> bool:
-    """Values that merely look like months and days would not advance by one of their last unit."""
-    steps = abs(_stamps(parts, SAMPLE_ROWS).to_series().diff().iloc[1:]) / pd.Timedelta(days=1)
-    return mostly((steps > 0) & (steps <= (31 if len(parts) == 2 else 10 if len(parts) == 3 else 0.5)))
+            days = abs(_stamps(parts, SAMPLE_ROWS).to_series().diff().iloc[1:]) / pd.Timedelta(days=1)
+            if mostly((days > 0) & (days <= {"month": 31, "hour": 0.5, "minute": 0.5}.get(roles[-1], 10))):
+                return parts
+    return {}
 
 
 def _stamps(parts: dict[str, Column], count: int | None = None) -> pd.DatetimeIndex:
     fields = pd.DataFrame({role: [_field(role, c) for c in parts[role].cells[:count]] for role in parts})
-    # A merged cell, or a year typed once, holds for the rows below it.
     fields = fields.astype(float).ffill().assign(**({} if "day" in parts else {"day": 1}))
     return pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"), name="date").as_unit("us")

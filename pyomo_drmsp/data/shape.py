@@ -8,7 +8,7 @@ from statistics import mode
 from pyomo_drmsp.data.dates import is_date
 from pyomo_drmsp.data.grid import SAMPLE_ROWS, Cell, Row, Source, as_text, mostly
 from pyomo_drmsp.data.numerals import is_number, whole_number
-from pyomo_drmsp.data.words import YEARS, is_missing, is_summary
+from pyomo_drmsp.data.words import YEARS, is_missing, is_summary, role_of
 
 _FAULTY_VALUE = re.compile(r"[-<>~=]?\d[\d.,]*\S{0,2}|=\S+|#\S+[!?]|[-+]?inf(inity)?", re.IGNORECASE)
 
@@ -29,6 +29,9 @@ class Shape:
         """The cell where data rows have their date or year, or else the first."""
         return row.at(self.margin + min(self.times, default=0))
 
+    def names_dates(self, row: Row) -> bool:
+        return role_of(self.key(row)) in ("date", "year") and not any(map(is_time, row.cells))
+
     def is_data(self, row: Row) -> bool:
         first, *rest = self.cells(row)
         if is_comment(row):
@@ -42,12 +45,12 @@ class Shape:
         return any(map(is_value, rest))
 
     def is_metadata(self, row: Row) -> bool:
-        """Beside dated rows: `Station, 4711`, or a date where they have none."""
-        dates = (k for k, cell in enumerate(self.cells(row)) if is_date(cell) and not is_number(cell))
-        return bool(self.times) and (
-            (is_word(self.key(row)) and not re.search(r"\d.?\d", str(self.key(row))))
-            or any(k not in self.times for k in dates if k < self.width)
-        )
+        """Beside dated rows: `Station, 4711`, `1948, 2020`, or a date where they have none."""
+        cells = self.cells(row)[: self.width]
+        dates = (k for k, cell in enumerate(cells) if is_date(cell) and not is_number(cell))
+        is_label = is_word(self.key(row)) and not re.search(r"\d.?\d", str(self.key(row)))
+        is_span = len(row.cells) == 2 < self.width and all(map(is_time, row.cells))
+        return bool(self.times) and (is_label or is_span or any(k not in self.times for k in dates))
 
     def spans_table(self, row: Row) -> bool:
         """Tell a row of names from a title. The keys may go without a name."""

@@ -18,7 +18,7 @@ YEARS = frozenset(range(1800, 2201))
 
 _SUMMARIES = _words(
     "total totals totale totaal sum summe soma suma somme gesamt mean average avg media promedio moyenne"
-    " mittel mittelwert med min max minimum maximum minima maxima annual anual ann"
+    " mittel mittelwert med mlt min max minimum maximum minima maxima annual anual ann"
 )
 _ROLES = {
     "year": _words("year years yr yyyy ano anos anio jahr annee an anno jaar ar"),

@@ -56,6 +56,10 @@ def test_the_collected_cases():
         ("2022/3/1 5:40 UPDATE\n\nDATE,q\n", "%Y/%m/%d,@", "q"),
         ("Date,q\nArea,12.5\n", "%F,@", "q"),
         ("Name,,,q\nRegion,,,S\nYear,Month,Day\n", "%Y,%m,%d,@", "q"),
+        ("Name,,,q\n\nYear,Month,Day\n", "%Y,%m,%d,@", "q"),
+        ("Year,Month,,q\n", "%Y,%m,%d,@", "q"),
+        ("2022-03-01,12.5\nExport\ndate,q\n", "%F,@", "q"),
+        ("Lat:\t45.000\nLon:\t8.000\n\ntime,q\n", "%F,@", "q"),
         ("Date,,,q\n", "%Y,%m,%d,@", "q"),
         ("Source: the institute, 2022, all rights\n# STN,YYYYMMDD,   q\n", "  260,%Y%m%d, @", "q"),
         ("STATIONS_ID;MESS_DATUM;q;eor\n", "44;%Y%m%d;@;eor", "q"),
@@ -157,6 +161,10 @@ def test_one_block_for_each_plant(read, text):
 def test_other_text_between_the_rows_is_a_fault(read, between):
     with pytest.raises(HistoryError, match=r"line [56]"):
         read(f"Po\nyear,a,b\n2001,1,2\n2002,3,4\n{between},5,6\n2004,7,8\n2005,7,8\n")
+
+
+def test_a_span_of_years_above_and_a_gap_code_below(read):
+    assert read("1948 1949\n1948 1.5 2 3\n1949 4.5 5 6\n-99.99\n")[0].to_dict() == {1948: 1.5, 1949: 4.5}
 
 
 def test_numbered_stations_tell_rows_apart(read):
