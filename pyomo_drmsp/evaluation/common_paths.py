@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pyomo_drmsp.evaluation.comparison import Comparison, Scoring
-from pyomo_drmsp.evaluation.costs import path_totals
+from pyomo_drmsp.evaluation.costs import path_totals, time_ranks
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.policy.given_paths import RESERVED
 from pyomo_drmsp.policy.histories import own_paths
@@ -24,6 +24,7 @@ def compare_policies(
     seed: int = 0,
     distribution: str = "nominal",
     horizon: int | None = None,
+    in_time_order: bool = False,
     criterion: str = "mean",
     tail: float = 0.1,
     infeasible_cost: float | None = None,
@@ -39,11 +40,12 @@ def compare_policies(
         policies: by name. Their models have the same stages and uncertain Params; the outcomes may differ.
         paths: how many to draw from the first policy's model; or your own, as a table for
             `Policy.simulate` or as a history for `cross_validate`.
+        in_time_order: whether your paths follow one another, so that errors must respect serial dependence.
         criterion: "mean" or "cvar", by which the best is marked.
         tail: the share of the worst paths that the CVaR averages.
         infeasible_cost: the total of a path that turns infeasible. By default it is infinitely bad.
     """
-    scoring, named = Scoring(criterion, tail, infeasible_cost), _by_name(policies)
+    scoring, named = Scoring(criterion, tail, infeasible_cost, in_time_order), _by_name(policies)
     (first_name, first), *others = named.items()
     shared: dict[str, Any] = {"horizon": horizon, "workers": workers, "progress": progress}
     if isinstance(paths, Number):
@@ -62,7 +64,10 @@ def compare_policies(
         _check_same_values(leading, simulation, f"Policies {first_name!r} and {name!r}")
         totals.append(path_totals(simulation))
     names = pd.Index(list(named), name="policy", tupleize_cols=False)
-    return scoring.compare(pd.concat(totals, axis=1).set_axis(names, axis=1), first.sense)
+    costs = pd.concat(totals, axis=1).set_axis(names, axis=1)
+    return scoring.compare(
+        costs.iloc[time_ranks(costs.index).argsort()] if in_time_order else costs, first.sense
+    )
 
 
 def _replay(policy: Policy, paths: pd.DataFrame, numberer: Problem, options: dict[str, Any]) -> pd.DataFrame:

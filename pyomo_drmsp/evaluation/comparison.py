@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.evaluation.costs import cost_sign, cvar, spread, standard_error
+from pyomo_drmsp.evaluation.costs import cost_sign, cvar, cvar_terms, serial_error, spread, standard_error
 
 _CRITERIA = ("mean", "cvar")
 _DIGITS = "{:.6g}".format
@@ -24,6 +24,7 @@ class Comparison:
 
     #: One row a candidate: `mean`, `mean_error`, `std`, `cvar`, the count of `infeasible` paths, the paired
     #: `difference` from the first row with its `difference_error`, and `best`. Errors are standard errors.
+    #: For paths in time order they respect serial dependence, and `cvar_error` is added.
     table: pd.DataFrame
     #: Each path's discounted total, one column a candidate; NaN where the path turned infeasible.
     costs: pd.DataFrame
@@ -50,6 +51,7 @@ class Scoring:
     criterion: str = "mean"
     tail: float = 0.1
     infeasible_cost: float | None = None
+    in_time_order: bool = False
 
     def __post_init__(self) -> None:
         if self.criterion not in _CRITERIA:
@@ -63,19 +65,23 @@ class Scoring:
         sign, totals = cost_sign(sense), costs.to_numpy(float).T
         penalty = np.inf if self.infeasible_cost is None else sign * self.infeasible_cost
         losses = np.where(np.isnan(totals), penalty, sign * totals)
+        error = serial_error if self.in_time_order else standard_error
         with np.errstate(invalid="ignore"):  # two infinite costs have no difference
             differences = losses - losses[0]
             table = {
                 "mean": sign * losses.mean(axis=1),
-                "mean_error": [standard_error(row) for row in losses],
+                "mean_error": [error(row) for row in losses],
                 "std": [spread(row) for row in losses],
                 "cvar": [sign * cvar(row, self.tail) for row in losses],
                 "infeasible": np.isnan(totals).sum(axis=1),
                 "difference": sign * differences.mean(axis=1) + 0.0,
-                "difference_error": [standard_error(row) for row in differences],
+                "difference_error": [error(row) for row in differences],
                 "best": np.arange(len(losses)) == self._best(losses),
             }
-        return Comparison(pd.DataFrame(table, costs.columns), costs, sense, self.tail)
+            frame = pd.DataFrame(table, costs.columns)
+            if self.in_time_order:
+                frame.insert(4, "cvar_error", [error(cvar_terms(row, self.tail)) for row in losses])
+        return Comparison(frame, costs, sense, self.tail)
 
     def _best(self, losses: Floats) -> int:
         """Of those that fail least often, the first that scores best on the paths that none of them fails."""

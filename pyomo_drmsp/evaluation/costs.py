@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Floats, Ints
+
+_MOST_PERSISTENT = 0.97
 
 
 def cost_sign(sense: str) -> float:
@@ -22,6 +24,12 @@ def path_totals(simulation: pd.DataFrame) -> pd.Series:
     return costs.groupby(paths, sort=False, observed=True).sum().mask(is_infeasible)
 
 
+def time_ranks(labels: pd.Index) -> Ints:
+    """Each path's place in time: by its year or date, or else as listed."""
+    is_dated = labels.inferred_type in ("integer", "datetime64", "datetime", "date", "period")
+    return np.argsort(labels.argsort(kind="stable")) if is_dated else np.arange(len(labels))
+
+
 def cvar(losses: Floats, tail: float) -> float:
     """The mean of the largest `tail` share. The value at the share's edge counts in part."""
     weights = np.clip(tail * len(losses) - np.arange(len(losses)), 0.0, 1.0)
@@ -36,3 +44,29 @@ def spread(values: Floats) -> float:
 
 def standard_error(values: Floats) -> float:
     return spread(values) / len(values) ** 0.5
+
+
+def serial_error(values: Floats) -> float:
+    """The standard error of the mean of values in time order, where a dry year tends to follow a dry one.
+
+    Newey and West's estimate, after the first-order autocorrelation is filtered out (Andrews and Monahan).
+    Short histories make it noisy, so it is never below the error of independent values.
+    """
+    plain, count = standard_error(values), len(values)
+    if count < 4 or not plain > 0:
+        return plain
+    centred = values - values.mean()
+    rho = centred[1:] @ centred[:-1] / (centred @ centred)
+    rho = np.clip(rho + (1 + 4 * rho) / count, 0.0, _MOST_PERSISTENT)  # the sample's is that much too low
+    shocks = centred[1:] - rho * centred[:-1]
+    width = int(count ** (1 / 3))
+    # Each sum of `width` neighbours gives the lag k the weight 1 − k / width.
+    sums = np.convolve(shocks, np.ones(width))
+    variance = sums @ sums / width / (count - 1 - width) / (1 - rho) ** 2
+    return float(np.clip(np.sqrt(variance / count), plain, spread(values)))
+
+
+def cvar_terms(losses: Floats, tail: float) -> Floats:
+    """u + (loss − u)⁺ / tail at the value at risk u. Their mean is the CVaR, and its error the CVaR's."""
+    edge = np.sort(losses)[::-1][min(int(tail * len(losses)), len(losses) - 1)]
+    return edge + np.maximum(losses - edge, 0.0) / tail

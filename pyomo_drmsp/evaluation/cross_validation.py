@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pyomo.opt import SolverResults, TerminationCondition
 
-from pyomo_drmsp.arrays import Flags
+from pyomo_drmsp.arrays import Flags, Ints
 from pyomo_drmsp.evaluation.comparison import Comparison, Scoring
-from pyomo_drmsp.evaluation.costs import path_totals
+from pyomo_drmsp.evaluation.costs import path_totals, time_ranks
 from pyomo_drmsp.modeling.cvar import transformed
 from pyomo_drmsp.policy.histories import as_paths, path_labels, select_paths
 from pyomo_drmsp.progress_bar import progress_bar
@@ -28,6 +28,7 @@ def cross_validate(
     radii: Iterable[Any],
     *,
     folds: int = 5,
+    in_time_order: bool = False,
     seed: int = 0,
     criterion: str = "mean",
     tail: float = 0.1,
@@ -46,6 +47,8 @@ def cross_validate(
             Or a table for `Policy.simulate`. A path with missing values is trained on, never held out.
         radii: the candidates. A tie goes to the earlier one, and differences are from the first.
         folds: at least 2. With no fewer folds than paths, each path is held out alone.
+        in_time_order: cuts the history into `folds` + 1 runs of consecutive paths, and runs each but the
+            first on a policy that knows only the earlier ones. Errors then respect serial dependence.
         seed: of the folds, which all radii share, and of the solver.
         criterion: "mean" or "cvar", by which the best is marked.
         tail: the share of the worst paths that the CVaR averages.
@@ -53,18 +56,20 @@ def cross_validate(
         progress: whether a run of more than a few seconds shows how far it is.
         options: for the solver, such as `rel_gap`.
     """
-    scoring, candidates = Scoring(criterion, tail, infeasible_cost), _candidates(radii)
+    scoring, candidates = Scoring(criterion, tail, infeasible_cost, in_time_order), _candidates(radii)
     labels = path_labels(history)
     with transformed(_built(build, history, candidates[0])) as problem:
         paths, is_complete = as_paths(problem, history)
     sense = "minimize" if problem.objective_scale > 0 else "maximize"
-    held_out = _folds(is_complete, folds, seed)
+    times = time_ranks(labels) if in_time_order else None
+    held_out = _folds(is_complete, folds, seed, times)
     costs = np.full((len(labels), len(candidates)), np.nan)
     bounds, gaps = np.empty((2, len(held_out), len(candidates)))
     with progress_bar(bounds.size, "cross-validating", progress) as report:
         for fold, is_held in enumerate(held_out):
+            is_known = ~is_held if times is None else times < times[is_held].min()
             for column, radius in enumerate(candidates):
-                results = _train(build, select_paths(history, ~is_held), radius, {"seed": seed, **options})
+                results = _train(build, select_paths(history, is_known), radius, {"seed": seed, **options})
                 side = "lower_bound" if sense == "minimize" else "upper_bound"
                 bounds[fold, column], gaps[fold, column] = getattr(results.problem, side), results.gap
                 if results.policy is not None:
@@ -76,7 +81,9 @@ def cross_validate(
     if np.isnan(costs).all():
         raise ValueError("No radius is feasible on any held-out path, so none can be chosen.")
     columns = pd.Index(candidates, name="radius", tupleize_cols=False)
-    comparison = scoring.compare(pd.DataFrame(costs, labels, columns)[is_complete], sense)
+    rows = np.arange(len(labels)) if times is None else np.argsort(times)
+    rows = rows[np.any(held_out, axis=0)[rows]]
+    comparison = scoring.compare(pd.DataFrame(costs, labels, columns).iloc[rows], sense)
     comparison.table.insert(comparison.table.shape[1] - 1, "bound", bounds.mean(axis=0))
     comparison.table.insert(comparison.table.shape[1] - 1, "gap", gaps.max(axis=0))
     return comparison
@@ -89,7 +96,7 @@ def _candidates(radii: Any) -> list[Any]:
     return candidates
 
 
-def _folds(is_complete: Flags, count: int, seed: int) -> list[Flags]:
+def _folds(is_complete: Flags, count: int, seed: int, times: Ints | None) -> list[Flags]:
     """For each fold, the paths that it holds out."""
     if not isinstance(count, Integral) or count < 2:
         raise ValueError(f"folds must be a whole number of at least 2, not {count!r}.")
@@ -101,7 +108,10 @@ def _folds(is_complete: Flags, count: int, seed: int) -> list[Flags]:
     if not is_complete.all():
         message = f"{(~is_complete).sum()} of {len(is_complete)} paths have missing values: never held out"
         warnings.warn(message, stacklevel=3)
-    parts = np.array_split(np.random.default_rng(seed).permutation(complete), min(count, len(complete)))
+    if times is None:
+        parts = np.array_split(np.random.default_rng(seed).permutation(complete), min(count, len(complete)))
+    else:
+        parts = np.array_split(complete[np.argsort(times[complete])], min(count + 1, len(complete)))[1:]
     return [np.isin(np.arange(len(is_complete)), part) for part in parts]
 
 
