@@ -58,9 +58,10 @@ def stage_columns(labels: Sequence[Hashable]) -> list[int]:
         numbers = [int(part[2]) for part in parts if part]
     else:
         return places
-    # Oct, Nov, ..., Sep is in order already, and so is 10, 11, 12, 1, 2.
+    # Oct, Nov, ..., Sep is in order already, and so are 12, 1, 2 and Q4, Q1, Q2, Q3.
     falls = [one for one, following in pairwise(numbers) if following <= one]
-    wraps = len(falls) == 1 and falls[0] >= 11 and numbers[-1] < numbers[0]
+    is_rotated = len(falls) == 1 and numbers[-1] < numbers[0]
+    wraps = is_rotated and (falls[0] >= 11 or (len(numbers) > 3 and not all(months)))
     if wraps or len(set(numbers)) < len(numbers):
         return places
     return [place for _, place in sorted(zip(numbers, places, strict=True))]
