@@ -101,7 +101,9 @@ def test_months_and_stages_are_matched_by_name_and_totals_left_out(stages, names
         assert table["use"].dropna().tolist() == HISTORY[:, :3].ravel().tolist()
 
 
-@pytest.mark.parametrize("year", ["Oct Nov Dec Jan Feb Mar Apr May Jun Jul Aug Sep", "w52 w1 w2", "Q4 Q1 Q2 Q3"])
+@pytest.mark.parametrize(
+    "year", ["Oct Nov Dec Jan Feb Mar Apr May Jun Jul Aug Sep", "w52 w1 w2", "Q4 Q1 Q2 Q3"]
+)
 def test_a_water_year_keeps_its_order(year):
     history = pd.DataFrame([range(len(year.split()))], columns=year.split())
     assert np.ravel(dr.estimate_chain(history).outcomes).tolist() == history.loc[0].tolist()
