@@ -8,7 +8,6 @@ from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.formats.graph import unused_name
 from pyomo_drmsp.formats.subproblem_writer import Json, SubproblemWriter
 from pyomo_drmsp.modeling.analysis import Analysis
-from pyomo_drmsp.modeling.params import name_inside
 from pyomo_drmsp.modeling.states import find_states
 from pyomo_drmsp.problem import Problem
 
@@ -101,7 +100,7 @@ def _state_names(analysis: Analysis) -> list[list[str]]:
         by_stage.append([])
         for variable in variables:
             owner = analysis.home[id(variable)][0]
-            name, lag = name_inside(variable, analysis.stages.blocks[owner]), position - owner
+            name, lag = analysis.variables.name_in(variable, owner), position - owner
             if (name, lag) not in names:
                 names[name, lag] = unused_name(name if lag == 1 else f"lag{lag}_{name}", taken)
                 taken.add(names[name, lag])

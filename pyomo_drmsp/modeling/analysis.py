@@ -4,45 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_drmsp.cautions import listed
 from pyomo_drmsp.errors import ModelError
 from pyomo_drmsp.modeling.added_block import ADDED_BLOCK, is_as_written
+from pyomo_drmsp.modeling.algebra import StageAlgebra
 from pyomo_drmsp.modeling.disjunctions import Disjunctions
+from pyomo_drmsp.modeling.layout import NO_STAGE, Layout, declaration_of
 from pyomo_drmsp.modeling.linear import (
-    Coefficient,
     ExpressionFault,
     Formula,
     Linearizer,
     Row,
     Term,
     as_expression,
+    summands,
+    times,
+    total,
 )
 from pyomo_drmsp.modeling.noise import connect_stages, read_noise
 from pyomo_drmsp.modeling.omissions import unknown_components
-from pyomo_drmsp.modeling.params import namesake
-from pyomo_drmsp.modeling.stage_blocks import NO_STAGE, StageBlocks
+from pyomo_drmsp.modeling.rows import RowPlacer
+from pyomo_drmsp.modeling.stage_blocks import StageBlocks
+from pyomo_drmsp.modeling.time.stages import TimeStages
+from pyomo_drmsp.modeling.variables import Variables, misplaced
 
 TREE_BLOCK = "drmsp_tree"  # what the extensive form puts into the model
-_PLAIN_BOUNDS: set[Any] = {type(None), int, float, np.int64, np.float64}
-
-
-@dataclass
-class StageAlgebra:
-    variables: list[Any] = field(default_factory=list)
-    bounds: list[tuple[Coefficient, Coefficient]] = field(default_factory=list)
-    integer: list[bool] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
-    cost: list[Term] = field(default_factory=list)
-    #: The earlier stages' Vars that it mentions, by id.
-    reads: dict[int, Any] = field(default_factory=dict)
-    #: u, `recourse` and `1 − P`, if the first two are among the variables and stand for the future.
-    risk: tuple[Any, Any, float] | None = None
 
 
 class Analysis:
@@ -53,17 +43,19 @@ class Analysis:
 
     def __init__(self, model: Any, replaced: list[Any] | None = None) -> None:
         self._model, self.faults = model, list[str]()
-        self.stages = StageBlocks(model, self.faults)
+        declaration = declaration_of(model)
         if model.component(TREE_BLOCK) is not None:
             raise ModelError(["The model is an extensive form already. Pass it to an ordinary Pyomo solver."])
-        self.noises = read_noise(model, self.stages, self.faults)
+        self.stages: Layout = (StageBlocks if declaration.time is None else TimeStages)(
+            model, declaration, self.faults
+        )
+        self.noises = read_noise(self.stages, self.faults)
         self.edges, self.node_of = connect_stages(self.stages, self.noises, self.faults)
         uncertain = {id(p): (t, k) for t, noise in enumerate(self.noises) for k, p in enumerate(noise.params)}
         self.linear = Linearizer(uncertain, self.stages.stage_of, self._is_initial_state)
         self.algebra = [StageAlgebra() for _ in self.stages.blocks]
-        #: By id, each Var's stage and its position there.
-        self.home: dict[int, tuple[int, int]] = {}
-        self._domains: dict[int, tuple[float, float, bool] | None] = {}
+        self.variables = Variables(self.stages, self.noises, self.linear, self.algebra, self.faults)
+        self.home = self.variables.home
         added = [] if replaced is None else [block.component(ADDED_BLOCK) for block in self.stages.blocks]
         ours = {id(block.component("objective")) for block in added if block is not None}
         found = [*(replaced or []), *model.component_data_objects(pyo.Objective, active=True)]
@@ -75,9 +67,14 @@ class Analysis:
         self.faults += unknown_components(self._model)
         disjunctions = Disjunctions(self._model, self.stages, self.noises, self.linear)
         self.faults += disjunctions.faults
-        for stage in range(len(self.stages)):
-            self._read_variables(stage, disjunctions.containers)
-        self._read_constraints(disjunctions, skipped)
+        self.variables.read(disjunctions.containers)
+        placer = RowPlacer(self.stages, self.variables)
+        for row, stage in placer.placed([*self._rows(disjunctions, skipped), *self.variables.rows]):
+            try:  # `_blaming` would take as long as reading a short row
+                self._claim(stage, [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)])
+                self.algebra[stage].rows.append(row)
+            except ExpressionFault as error:
+                self._blame("Constraint", row.constraint, error)
         for objective in objectives or self.objectives:
             stage = self.stages.stage_of(objective)
             with self._blaming("Objective", objective, self._source_of(stage) if objectives else None):
@@ -105,11 +102,12 @@ class Analysis:
 
         As a number, it would tie the cuts to one value, and start every turn of a loop from that value.
         """
-        blocks, stage, repeat_from = self.stages.blocks, self.stages.stage_of(fixed), self.stages.repeat_from
-        if not 0 <= stage < (1 if repeat_from is None else repeat_from) or len(blocks) == 1:
+        count, stage, repeat_from = len(self.stages), self.stages.stage_of(fixed), self.stages.repeat_from
+        if not 0 <= stage < (1 if repeat_from is None else repeat_from) or count == 1:
             return False
-        later = blocks[1 if repeat_from is None else stage + len(blocks) - repeat_from]
-        successor = namesake(fixed, blocks[stage], later)
+        successor = self.stages.namesake(
+            fixed, stage, 1 if repeat_from is None else stage + count - repeat_from
+        )
         if successor is None or repeat_from is not None:
             return successor is not None
         return not successor.fixed and successor.is_continuous()  # else it is a constant in all but name
@@ -127,75 +125,24 @@ class Analysis:
         )
         self.faults.append(f"{kind} '{component.name}' {fault}.")
 
-    def _read_variables(self, stage: int, containers: tuple[type, ...]) -> None:
-        algebra = self.algebra[stage]
-        for component in self.stages.blocks[stage].component_objects(pyo.Var, descend_into=containers):
-            if not component.is_reference():
-                algebra.variables += component.values()
-        for position, var in enumerate(algebra.variables):
-            self.home[id(var)] = (stage, position)
-            try:
-                lower, upper, integer = self._bounds(var, stage)
-            except ExpressionFault as fault:
-                self.faults.append(f"Var '{var.name}' {fault}.")
-                lower, upper, integer = 0.0, 0.0, False
-            algebra.bounds.append((lower, upper))
-            algebra.integer.append(integer)
-
-    def _bounds(self, var: Any, stage: int) -> tuple[Coefficient, Coefficient, bool]:
-        if var.fixed:
-            fixed_at = self.linear.number(var)
-            return fixed_at, fixed_at, False
-        domain = var.domain
-        if id(domain) not in self._domains:
-            self._domains[id(domain)] = _interval(domain)
-        interval = self._domains[id(domain)]
-        if interval is None:
-            raise ExpressionFault(f"has the domain {domain}, which is no interval of reals or integers")
-        # The public `lower` and `upper` work the domain out again for each Var, at several times the cost.
-        lower: Any = var._lb
-        upper: Any = var._ub
-        if type(lower) not in _PLAIN_BOUNDS or type(upper) not in _PLAIN_BOUNDS:
-            return self._bound(var.lower, -np.inf, stage), self._bound(var.upper, np.inf, stage), interval[2]
-        least, most, integer = interval
-        return (
-            least if lower is None or least > lower else lower,
-            most if upper is None or most < upper else upper,
-            integer,
-        )
-
-    def _bound(self, expression: Any, absent: float, stage: int) -> Coefficient:
-        bound = absent if expression is None else self.linear.number(expression)
-        self._claim(stage, [(None, bound, NO_STAGE)])
-        return bound
-
-    def _read_constraints(self, disjunctions: Disjunctions, skipped: Container[int]) -> None:
+    def _rows(self, disjunctions: Disjunctions, skipped: Container[int]) -> Iterator[Row]:
         for constraint in self._model.component_data_objects(pyo.Constraint, active=True):
             if id(constraint) not in skipped and not disjunctions.replaces(constraint):
-                try:  # `_blaming` would take as long as reading a short row
-                    self._add_row(self.linear.row(constraint))
+                try:
+                    yield self.linear.row(constraint)
                 except (ExpressionFault, RecursionError) as error:
                     self._blame("Constraint", constraint, error)
         for constraint in disjunctions.stale:
             with self._blaming("Constraint", constraint):
-                for row in disjunctions.rows(constraint):
-                    self._add_row(row)
-
-    def _add_row(self, row: Row) -> None:
-        mentions = [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)]
-        stage = self.stages.stage_of(row.constraint)
-        if stage == NO_STAGE:
-            stage = max(self._latest_stage((var, factor, 0)) for var, factor, _ in mentions)
-        self._claim(stage, mentions)
-        self.algebra[stage].rows.append(row)
+                yield from disjunctions.rows(constraint)
 
     def _sort_objectives(self) -> Any:
         by_stage: dict[int, list[Any]] = {}
         for objective in self.objectives:
             by_stage.setdefault(self.stages.stage_of(objective), []).append(objective)
         self._objective_of = {stage: found[0] for stage, found in by_stage.items()}
-        for found in by_stage.values():
-            if len(found) > 1:
+        for stage, found in by_stage.items():
+            if len(found) > 1 and (stage == NO_STAGE or len(set(map(self._period_of, found))) < len(found)):
                 self.faults.append(f"Objectives {listed(found)} compete. Keep one, or add them up.")
         if NO_STAGE in by_stage and len(by_stage) > 1:
             inside = next(found[0] for stage, found in by_stage.items() if stage != NO_STAGE)
@@ -213,17 +160,42 @@ class Analysis:
             self.faults.append("The model has no active Objective. Give each stage one, or the model one.")
         return next(iter(by_sense), pyo.minimize)
 
+    def _period_of(self, objective: Any) -> Any:
+        """The Objectives of different periods add up."""
+        return (id(objective.parent_block()), objective.index()) if self.stages.by_time else None
+
     def _by_stage(self, stage: int, objective: Any) -> dict[int, list[Term]]:
         terms = self.linear.terms(objective.expr)
-        by_stage = {} if stage == NO_STAGE else {stage: terms}
-        for term in terms if stage == NO_STAGE else []:
-            by_stage.setdefault(self._latest_stage(term), []).append(term)
+        if stage != NO_STAGE and not self.stages.by_time:
+            return {stage: terms}
+        by_stage: dict[int, list[Term]] = {}
+        for term in self._spelt_out(terms, set()) if self.stages.totals else terms:
+            by_stage.setdefault(self._latest_stage(term, stage), []).append(term)
         return by_stage
 
-    def _latest_stage(self, term: Term) -> int:
+    def _spelt_out(self, terms: list[Term], outer: set[int]) -> Iterator[Term]:
+        """With the terms of each total in its place, so that every stage bears its own costs."""
+        for term in terms:
+            var, factor, _ = term
+            if id(var) not in self.stages.totals or id(var) in outer or isinstance(factor, Formula):
+                yield term
+                continue
+            row = self.linear.row(self.stages.totals[id(var)])
+            own = total([a for x, a, _ in row.terms if x is var])
+            if isinstance(own, Formula) or not own:
+                yield term
+                continue
+            rest = [(x, a, at) for x, a, at in row.terms if x is not var]
+            rest += [(None, -a if f is None else times(-a, f), NO_STAGE) for a, f in summands(row.lower)]
+            scaled = [(x, times(-factor / own, a), at) for x, a, at in rest]
+            yield from self._spelt_out(scaled, outer | {id(var)})
+
+    def _latest_stage(self, term: Term, earliest: int) -> int:
         var, factor, stage = term
-        params = factor.params if isinstance(factor, Formula) else ()
-        return max(stage, 0, self.stages.stage_of(var), *(owner for owner, _ in params))
+        owners = [owner for owner, _ in factor.params] if isinstance(factor, Formula) else []
+        if owners and self.stages.by_time:  # a price counts in the stage that sees it
+            return max(*owners, self.home.get(id(var), (0,))[0])
+        return max(stage, earliest, 0, self.stages.stage_of(var), *owners)
 
     def _claim(self, stage: int, terms: list[Term]) -> None:
         """Note the states among the terms, and refuse whatever this stage cannot know."""
@@ -244,20 +216,6 @@ class Analysis:
             if isinstance(factor, Formula):
                 for at, param in factor.params:
                     if at != stage:
-                        problems[self._misplaced(param, at, stage)] = None
+                        problems[misplaced(self.stages, param, at, stage)] = None
         if problems:
             raise ExpressionFault("; it also ".join(list(problems)[:3]))
-
-    def _misplaced(self, param: Any, owner: int, stage: int) -> str:
-        blocks = self.stages.blocks
-        return (
-            f"uses the uncertain Param '{param.name}' in '{blocks[stage].name}', outside its stage "
-            f"'{blocks[owner].name}'. To pass its value on, set a Var of that stage equal to it"
-        )
-
-
-def _interval(domain: Any) -> tuple[float, float, bool] | None:
-    lower, upper, spacing = domain.get_interval() or (None, None, None)
-    if spacing not in (0, 1) or (spacing == 1 and lower is not None and lower != int(lower)):
-        return None
-    return -np.inf if lower is None else lower, np.inf if upper is None else upper, spacing == 1

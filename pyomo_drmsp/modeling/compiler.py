@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from pyomo_drmsp.modeling.analysis import Analysis
 from pyomo_drmsp.modeling.linear import Coefficient, Formula, Term, times, total
 from pyomo_drmsp.modeling.names import StageNames
 from pyomo_drmsp.modeling.omissions import warn_of_idle_params
+from pyomo_drmsp.modeling.repeats import without_repeats
 from pyomo_drmsp.modeling.states import find_states
 from pyomo_drmsp.problem import Problem, RiskTerms, Stage
 
@@ -42,7 +44,7 @@ def compile_model(analysis: Analysis) -> Problem:
         formulas += [formula for _, _, formula in compiler.random]
         stages.append(compiler.stage())
     if analysis.faults:
-        raise ModelError(dict.fromkeys(analysis.faults))
+        raise ModelError(without_repeats(analysis.faults))
     warn_of_idle_params(analysis.noises, formulas)
     return Problem(stages, analysis.edges, sign)
 
@@ -63,6 +65,7 @@ class _StageCompiler:
             states[position + 1],
             [row.constraint for row in self._algebra.rows],
             self._noise.params,
+            partial(analysis.variables.name_in, stage=position),
         )
         self._parts: list[list[Any]] = [[] for _ in PARTS]
         self._entry_row: list[int] = []

@@ -22,8 +22,9 @@ from pyomo_drmsp.errors import ModelError
 from pyomo_drmsp.modeling.added_block import ADDED_BLOCK, our_cuts, write_block
 from pyomo_drmsp.modeling.analysis import Analysis
 from pyomo_drmsp.modeling.compiler import compile_model
+from pyomo_drmsp.modeling.declared import listed_blocks
+from pyomo_drmsp.modeling.layout import declaration_of
 from pyomo_drmsp.modeling.risk_terms import presolve_risk_terms
-from pyomo_drmsp.modeling.stage_blocks import StageBlocks
 from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.problem.domains import with_declared_states
 from pyomo_drmsp.problem.scaling import scaled
@@ -57,6 +58,13 @@ class CVaRTransformation(Transformation):
 
 def _transform(model: Any, is_kept: bool) -> Analysis:
     """Write the blocks, and read the model back with them. A faulty one is only read, for its faults."""
+    if not _has_room(model):
+        raise ModelError(
+            [
+                "drmsp.cvar writes into the block that decides each stage, so it takes neither time= nor "
+                "decide_before=. Solve the model as it is: SolverFactory('drsddp') does not need it."
+            ]
+        )
     analysis = Analysis(model, getattr(model, _REPLACED, None))
     stages, costs = analysis.stages.blocks, analysis.stage_costs()
     for block in [] if is_transformed(model) else stages:
@@ -82,6 +90,11 @@ def _transform(model: Any, is_kept: bool) -> Analysis:
     return analysis
 
 
+def _has_room(model: Any) -> bool:
+    declaration = declaration_of(model)
+    return declaration.time is None and not declaration.decide_before
+
+
 def is_transformed(model: Any) -> bool:
     return hasattr(model, _REPLACED)
 
@@ -100,21 +113,25 @@ def compiled(model: Any) -> tuple[Analysis, Problem]:
 @contextmanager
 def transformed(model: Any) -> Iterator[Problem]:
     """The scaled arrays. The transformation is undone afterwards, unless the user had applied it."""
-    must_undo = not is_transformed(model)
-    transformation = TransformationFactory("drmsp.cvar")
-    transformation.is_kept = not must_undo
+    must_undo = _has_room(model) and not is_transformed(model)
     with PauseGC():
-        transformation.apply_to(model)
-        transformation.analysis.algebra.clear()  # or the collector walks through every term when it resumes
+        if must_undo:
+            transformation = TransformationFactory("drmsp.cvar")
+            transformation.is_kept = False
+            transformation.apply_to(model)
+            analysis, problem = transformation.analysis, transformation.problem
+        else:
+            analysis, problem = compiled(model)
+        analysis.algebra.clear()  # or the collector walks through every term when it resumes
     try:
-        yield replace(with_declared_states(scaled(transformation.problem)), original=transformation.problem)
+        yield replace(with_declared_states(scaled(problem)), original=problem)
     finally:
         if must_undo:
             _undo(model)
 
 
 def _undo(model: Any) -> None:
-    for block in StageBlocks(model, []).blocks:
+    for block in listed_blocks(declaration_of(model).blocks, ""):
         block.del_component(ADDED_BLOCK)
     for objective in getattr(model, _REPLACED):
         objective.activate()

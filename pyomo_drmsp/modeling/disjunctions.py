@@ -17,10 +17,9 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, GDP_Error
 from pyomo.gdp.util import get_transformed_constraints
 
+from pyomo_drmsp.modeling.joint import Noise
+from pyomo_drmsp.modeling.layout import NO_STAGE, Layout
 from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, Linearizer, Row, times, total
-from pyomo_drmsp.modeling.noise import Noise
-from pyomo_drmsp.modeling.params import namesake
-from pyomo_drmsp.modeling.stage_blocks import NO_STAGE, StageBlocks
 
 _WRITTEN = "_pyomo_gdp_"  # begins the name of a block that a transformation wrote; its own name follows
 _METHODS = ("bigm", "hull")
@@ -44,7 +43,7 @@ class Disjunctions:
     `faults` has what the transformations have lost for good.
     """
 
-    def __init__(self, model: Any, stages: StageBlocks, noises: list[Noise], linear: Linearizer) -> None:
+    def __init__(self, model: Any, stages: Layout, noises: list[Noise], linear: Linearizer) -> None:
         self._stages, self._noises, self._linear = stages, noises, linear
         found = list(model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)))
         #: The types of block whose Vars count. A transformed Disjunct is deactivated, but keeps its Vars.
@@ -174,7 +173,7 @@ class Disjunctions:
             if repeat_from is None or not owner < repeat_from <= stage:
                 break
             later = owner + len(blocks) - repeat_from
-            var, owner = namesake(var, blocks[owner], blocks[later]), later
+            var, owner = self._stages.namesake(var, owner, later), later
         return lower, upper
 
     def _in_all_outcomes(self, bound: Coefficient) -> Any:

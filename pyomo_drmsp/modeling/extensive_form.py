@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,8 +13,10 @@ from pyomo.core.expr import LinearExpression
 from pyomo_drmsp.ambiguity import Region
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import ModelError
+from pyomo_drmsp.modeling.added import Added
 from pyomo_drmsp.modeling.analysis import TREE_BLOCK, Analysis
 from pyomo_drmsp.modeling.cvar import compiled
+from pyomo_drmsp.modeling.names import StageNames
 from pyomo_drmsp.problem import Problem
 
 
@@ -115,12 +117,15 @@ class _TreeWriter:
         position, outcome = len(path) - 1, path[-1]
         stage = self._problem.stages[position]
         lp = stage.lp.realized(stage.values[outcome])
-        if position == 0 and not self._analysis.noises[0].name:
-            x = self._analysis.algebra[0].variables
-        else:
-            x = [*states, *(self._tree.x[number, name] for name in stage.names.columns[lp.incoming :])]
-            for j in range(lp.incoming, len(x)):
+        keeps_own = position == 0 and not self._analysis.noises[0].name
+        x = list(states)
+        for j, var in enumerate(cast(StageNames, stage.names).variables[lp.incoming :], lp.incoming):
+            is_own = keeps_own and not isinstance(var, Added)
+            x.append(var if is_own else self._tree.x[number, stage.names.columns[j]])
+            if not is_own:
                 x[j].domain = pyo.Integers if lp.integer[j] else pyo.Reals
+            # A bound that a later outcome sets has become a row of that stage.
+            if not is_own or id(var) in self._analysis.variables.loosened:
                 x[j].bounds = (float(lp.lower[j]), float(lp.upper[j]))
         starts = np.searchsorted(lp.entry_row, np.arange(lp.rows + 1))
         for row in range(lp.rows):

@@ -34,6 +34,8 @@ class Formula(NamedTuple):
     express: Callable[[], Any]
     #: Each Param mentioned, with its stage.
     params: tuple[tuple[int, Any], ...]
+    #: If it is a weighted sum, its parts; None stands for 1.
+    parts: tuple[tuple[float, Formula | None], ...] = ()
 
 
 Coefficient = float | Formula
@@ -63,7 +65,17 @@ def total(coefficients: list[Coefficient]) -> Coefficient:
         return result
 
     params = tuple([param for each in formulas for param in each.params])
-    return Formula(evaluate, lambda: sum((each.express() for each in formulas), number), params)
+    parts = ((number, None), *[(1.0, each) for each in formulas])
+    return Formula(evaluate, lambda: sum((each.express() for each in formulas), number), params, parts)
+
+
+def summands(coefficient: Coefficient | None) -> list[tuple[float, Formula | None]]:
+    """As a weighted sum of 1, written None, and of Formulas that are no such sums."""
+    if not isinstance(coefficient, Formula):
+        return [(1.0 if coefficient is None else coefficient, None)]
+    if not coefficient.parts:
+        return [(1.0, coefficient)]
+    return [(a * b, each) for a, part in coefficient.parts if a for b, each in summands(part)]
 
 
 def times(a: Coefficient, b: Coefficient) -> Coefficient:
@@ -76,7 +88,10 @@ def _multiple(number: float, formula: Formula) -> Formula:
     if number == 1.0:
         return formula
     return Formula(
-        lambda table: number * formula.evaluate(table), lambda: number * formula.express(), formula.params
+        lambda table: number * formula.evaluate(table),
+        lambda: number * formula.express(),
+        formula.params,
+        ((number, formula),),
     )
 
 
@@ -123,7 +138,9 @@ class Linearizer:
         if kind in native_types:
             return [(None, float(node), -1)]
         if not node.is_expression_type():
-            is_var = node.is_variable_type() and (not node.fixed or self._is_kept(node))
+            is_var = node.is_variable_type() and (
+                not node.fixed or (id(node) not in self._uncertain and self._is_kept(node))
+            )
             return [(node, 1.0, -1) if is_var else (None, self._leaf(node), -1)]
         if isinstance(node, nodes.SumExpression):
             return self._sum(node)

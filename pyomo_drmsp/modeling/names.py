@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pyomo_drmsp.modeling.params import name_inside, param_aliases
+from pyomo_drmsp.modeling.params import param_aliases
 
 
 @dataclass
@@ -19,6 +19,8 @@ class StageNames:
     leaving: list[Any]
     constraints: list[Any]
     uncertain: list[Any]
+    #: A Var's name in this stage.
+    name_of: Callable[[Any], str]
 
     def __post_init__(self) -> None:
         self._model = self.component.model()  # components hold their parents only weakly
@@ -29,11 +31,11 @@ class StageNames:
 
     @cached_property
     def columns(self) -> list[str]:
-        return [name_inside(var, self.component) for var in self.variables]
+        return list(map(self.name_of, self.variables))
 
     @cached_property
     def states(self) -> list[str]:
-        return [name_inside(var, self.component) for var in self.leaving]
+        return list(map(self.name_of, self.leaving))
 
     @cached_property
     def rows(self) -> list[str]:

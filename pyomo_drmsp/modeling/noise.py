@@ -2,63 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from pyomo_drmsp.ambiguity import bind
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.columns import as_rows
 from pyomo_drmsp.modeling.components import Uncertainty
+from pyomo_drmsp.modeling.discretize import nearest
+from pyomo_drmsp.modeling.joint import Noise, combinations, joint, joint_reference
+from pyomo_drmsp.modeling.layout import Layout
 from pyomo_drmsp.modeling.params import flatten_params, param_aliases
-from pyomo_drmsp.modeling.stage_blocks import NO_STAGE, StageBlocks
 from pyomo_drmsp.problem import Edge, Problem
 
 
-@dataclass
-class Noise:
-    """One stage's uncertainty; as it is made, that of a deterministic stage."""
-
-    name: str = ""
-    params: list[Any] = field(default_factory=list)
-    outcomes: Floats = field(default_factory=lambda: np.empty((1, 0)))
-    #: One row, or one for each outcome of the stage before.
-    nominals: Floats = field(default_factory=lambda: np.ones((1, 1)))
-    sample_sizes: list[float | None] = field(default_factory=lambda: [None])
-    ambiguity: Any = None
-    has_outcomes: bool = True
-    has_nominals: bool = True
-    #: Those of the Params that only tell outcomes apart.
-    markers: list[Any] = field(default_factory=list)
-
-
-def read_noise(model: Any, stages: StageBlocks, faults: list[str]) -> list[Noise]:
-    noises = [Noise() for _ in stages.blocks]
+def read_noise(stages: Layout, faults: list[str]) -> list[Noise]:
+    factors: list[list[Noise]] = [[] for _ in stages.blocks]
     declared_by: dict[int, str] = {}
-    for uncertainty in model.component_objects(Uncertainty, active=True):
-        stage = stages.stage_of(uncertainty)
-        if stage == NO_STAGE:
-            faults.append(f"Uncertainty '{uncertainty.name}' is in no stage. Move it into its stage's block.")
-        elif noises[stage].name:
-            faults.append(
-                f"Stage '{stages.blocks[stage].name}' has two Uncertainty components, '{noises[stage].name}' "
-                f"and '{uncertainty.name}'. Give one of them all the Params, with their joint outcomes."
-            )
-        else:
-            noises[stage] = _read(uncertainty, stages.blocks[stage], faults)
-            for param in noises[stage].params:
-                if id(param) in declared_by:
-                    faults.append(
-                        f"Param '{param.name}' is declared uncertain twice, by '{declared_by[id(param)]}' "
-                        f"and by '{uncertainty.name}'. Give each stage a Param of its own, and list it once."
-                    )
-                declared_by[id(param)] = uncertainty.name
+    for stage, uncertainty, name in stages.uncertainties:
+        factors[stage].append(_read(uncertainty, name, stages.blocks[stage], faults))
+        for param in factors[stage][-1].params:
+            if id(param) in declared_by:
+                faults.append(
+                    f"Param '{param.name}' is declared uncertain twice, by '{declared_by[id(param)]}' "
+                    f"and by '{name}'. Give each stage a Param of its own, and list it once."
+                )
+            declared_by[id(param)] = name
+    noises = []
+    for own in factors:
+        try:
+            noise = joint(own)
+        except ValueError as error:
+            faults.append(f"{error}.")
+            params = [param for each in own for param in each.params]
+            noise = Noise(own[0].name, params, has_outcomes=False, has_nominals=False)
+        noises.append(replace(noise, factors=own))
     return noises
 
 
-def _read(uncertainty: Uncertainty, block: Any, faults: list[str]) -> Noise:
-    noise = Noise(uncertainty.name, ambiguity=uncertainty.ambiguity, has_outcomes=False, has_nominals=False)
+def _read(uncertainty: Uncertainty, name: str, block: Any, faults: list[str]) -> Noise:
+    noise = Noise(name, ambiguity=uncertainty.ambiguity, has_outcomes=False, has_nominals=False)
     noise.markers = list(uncertainty._markers)
     aliases, count = None, None
 
@@ -66,7 +52,7 @@ def _read(uncertainty: Uncertainty, block: Any, faults: list[str]) -> Noise:
         faults.append(f"Uncertainty '{noise.name}': {error}.")
 
     try:
-        noise.params = flatten_params(uncertainty.params)
+        noise.params = flatten_params(uncertainty.params, block.model())
         aliases = param_aliases(noise.params, block)
     except ValueError as error:
         report(error)
@@ -130,24 +116,20 @@ def _sample_sizes(given: Any, rows: int) -> list[float | None]:
     return list(sizes.tolist())
 
 
-def connect_stages(
-    stages: StageBlocks, noises: list[Noise], faults: list[str]
-) -> tuple[list[Edge], list[Ints]]:
+def connect_stages(stages: Layout, noises: list[Noise], faults: list[str]) -> tuple[list[Edge], list[Ints]]:
     """The edges, and for each stage the node that each of its outcomes leads to."""
     targets = [*range(len(stages)), *([] if stages.repeat_from is None else [stages.repeat_from])]
     edges, node_of = [], [np.zeros(len(noise.outcomes), dtype=np.int64) for noise in [Noise(), *noises]]
     discounts = [1.0, *stages.discounts]
     for edge, target in enumerate(targets):
-        noise, source = noises[target], noises[edge - 1] if edge else Noise()
-        if not noise.has_nominals:
+        noise = noises[target]
+        if not noise.has_nominals or (edge and not noises[edge - 1].has_outcomes and _is_markov(noise)):
             continue
         try:
-            if len(noise.nominals) not in (1, len(source.outcomes)) and source.has_outcomes:
-                before = f"'{stages.blocks[edge - 1].name}'" if edge else "the start"
-                raise ValueError(
-                    f"the transition matrix has {len(noise.nominals)} rows, but needs one for each outcome "
-                    f"of {before}, which has {len(source.outcomes)}"
-                )
+            if noise.factors:
+                rows = [_rows_after(stages, noises, edge, target, each) for each in noise.factors]
+                nominals, sample_sizes = joint_reference(noise.factors, rows)
+                noise = replace(noise, nominals=nominals, sample_sizes=sample_sizes)
             kept, groups = _distinct_rows(noise)
             node_of[edge] = node_of[edge] if len(kept) == 1 else groups
             sizes = [noise.sample_sizes[row] for row in kept]
@@ -158,6 +140,47 @@ def connect_stages(
     if not faults:
         _mark_live_nodes(edges, node_of)
     return edges, node_of[1:]
+
+
+def _is_markov(noise: Noise) -> bool:
+    return any(len(each.nominals) > 1 for each in noise.factors)
+
+
+def _rows_after(stages: Layout, noises: list[Noise], edge: int, target: int, factor: Noise) -> Ints:
+    """The factor's row after each outcome of the stage before; only one if that makes no difference."""
+    source, count = noises[edge - 1] if edge else Noise(), len(factor.nominals)
+    if count in (1, len(source.outcomes)):
+        return np.arange(count)
+    if (k := _predecessor(stages, source, edge - 1, target, factor)) is not None:
+        return np.array(combinations(source.factors)[k])
+    advice = ""
+    if edge and all(len(each.outcomes) == 1 for each in noises[:edge]):
+        # A known start enters the chain at the outcome nearest to its own Params.
+        last = len(stages) - 1
+        k = _predecessor(stages, noises[last], last, target, factor) if target == stages.repeat_from else None
+        chain, at = (factor, target) if k is None else (noises[last].factors[k], last)
+        known = dict(zip(map(id, source.params), source.outcomes[0], strict=False))
+        own = [stages.namesake(param, at, edge - 1) for param in chain.params]
+        values = [
+            None if each is None else known.get(id(each), pyo.value(each, exception=False)) for each in own
+        ]
+        if count == len(chain.outcomes) and values and None not in values:
+            return nearest(np.array([values], dtype=float), chain.outcomes)
+        advice = ". Give that stage the same Params, with values, or give this one probabilities"
+    before = f"'{stages.blocks[edge - 1].name}'" if edge else "the start"
+    raise ValueError(
+        f"the transition matrix has {count} rows, but needs one for each outcome "
+        f"of {before}, which has {len(source.outcomes)}{advice}"
+    )
+
+
+def _predecessor(stages: Layout, source: Noise, stage: int, target: int, factor: Noise) -> int | None:
+    """Among the Uncertainties of the stage before, the one whose chain the factor continues."""
+    fitting = [k for k, each in enumerate(source.factors) if len(each.outcomes) == len(factor.nominals)]
+    if len(fitting) > 1:
+        own = {id(stages.namesake(param, target, stage)) for param in factor.params}
+        fitting = [k for k in fitting if own.intersection(map(id, source.factors[k].params))]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _distinct_rows(noise: Noise) -> tuple[list[int], Ints]:

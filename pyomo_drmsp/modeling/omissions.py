@@ -11,8 +11,8 @@ from pyomo.network import Port
 
 from pyomo_drmsp.cautions import listed, warn
 from pyomo_drmsp.modeling.components import Stages, Uncertainty
+from pyomo_drmsp.modeling.joint import Noise
 from pyomo_drmsp.modeling.linear import Formula
-from pyomo_drmsp.modeling.noise import Noise
 
 _READ = {pyo.Block, pyo.Var, pyo.Param, pyo.Expression, pyo.Constraint, pyo.Objective, Stages, Uncertainty}
 # These restrict nothing by themselves.
@@ -29,7 +29,11 @@ _REMEDIES = {
     "Disjunct": f"{_BY_GDP}, with each Disjunct in a Disjunction",
     "LogicalConstraint": "Apply the transformation 'contrib.logical_to_disjunctive', and then 'gdp.bigm'",
     "Complementarity": "Apply the transformation 'mpec.simple_disjunction', and then 'gdp.bigm'",
-    "SOSConstraint": "Write it with binary Vars; for a Piecewise, choose a pw_repn such as 'INC'",
+    "SOSConstraint": (
+        "For a Piecewise, pass pw_repn='INC', which uses binary Vars. Write any other with a binary z[i] for "
+        "each member: x[i] <= x[i].ub * z[i], and sum(z) <= 1 for sos=1; for sos=2, a z[i] for each pair of "
+        "neighbours, x[i] <= x[i].ub * (z[i-1] + z[i]), and sum(z) <= 1"
+    ),
     "DerivativeVar": _BY_DAE,
     "Integral": f"{_BY_DAE}, applied to the very block that holds it",
 }

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo_drmsp.modeling.added import Added
 from pyomo_drmsp.modeling.analysis import Analysis
-from pyomo_drmsp.modeling.params import name_inside, namesake
 
 
 def find_states(analysis: Analysis) -> list[list[Any]]:
@@ -34,14 +34,18 @@ def _carried(analysis: Analysis, leaving_last: list[Any]) -> list[list[Any]]:
 
 def _counterpart(analysis: Analysis, var: Any, repeat_from: int) -> Any:
     """The Var of the same name, one turn of the loop later."""
-    blocks = analysis.stages.blocks
+    stages, variables = analysis.stages, analysis.variables
+    if id(var) in variables.twins:
+        return variables.twins[id(var)]
     owner = analysis.home[id(var)][0]
-    name, later = name_inside(var, blocks[owner]), blocks[owner + len(blocks) - repeat_from]
-    found = namesake(var, blocks[owner], later)
+    own = owner + (id(var) in variables.moved)
+    later = own + len(stages) - repeat_from
+    found = None if isinstance(var, Added) else stages.namesake(var, own, later)
     if id(found) not in analysis.home:
         analysis.faults.append(
-            f"The repeated stages read '{var.name}', so '{later.name}' needs a Var '{name}' to take its "
-            "place in the next turn. For a value that stays, give each stage a Var equal to the one before."
+            f"The repeated stages read '{var.name}', so '{stages.blocks[later].name}' needs a Var "
+            f"'{variables.name_in(var, owner)}' to take its place in the next turn. For a value that stays, "
+            "give each stage a Var equal to the one before; for a Param, a Var equal to it."
         )
         return None
     return found
