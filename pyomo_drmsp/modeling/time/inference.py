@@ -77,7 +77,7 @@ def infer_from_rows(
         ]
         whole = [each for each, off in zip(options[family], misfits, strict=True) if off == min(misfits) <= 1]
         seen = [spans[id(var)] for var, _ in families[family] if id(var) in spans]
-        is_constant = len(set(seen)) == 1 and len(seen) > 1 and seen[0][0] < seen[0][1]
+        is_constant = len({first for first, _ in seen}) == 1 and all(first < last for first, last in seen)
         settle(family, [] if is_constant else whole)
     return doubts
 

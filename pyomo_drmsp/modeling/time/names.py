@@ -65,6 +65,6 @@ class TimeNames:
             index = [next(remaining) for k in range(start, start + length) if k not in place]
             if position is not None and level == len(family):  # last, if a block holds the time
                 index.insert(min(place) - start if min(place) >= start else len(index), position)
-            parts.append(name + (index_repr(tuple(index)) if index else ""))
+            parts.append(name + (index_repr(tuple(index) if index[1:] else index[0]) if index else ""))
             start += length
         return ".".join(parts)

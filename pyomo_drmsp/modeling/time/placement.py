@@ -6,6 +6,7 @@ Stages are numbered as in `Periods`. EARLY is before all of them, and so before 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from pyomo_drmsp.cautions import listed
@@ -101,15 +102,16 @@ class Placement:
         moment = self.moments.get(id(var))
         if moment is None or moment.period != 0:
             return False
-        successor = Moment(moment.series, 1)
-        is_balance = {
-            id(use): any(self.moments.get(id(each)) == successor for each in use.variables)
-            for use in self._rows(var)
-        }
         equations = [use for use in self._rows(var) if use.is_equation]
-        if moment.series in self.shifted:
-            return not any(use.params and not is_balance[id(use)] for use in equations)
-        return any(is_balance[id(use)] for use in equations) and self.only_feeds_later(var)
+        successor = Moment(moment.series, 1)
+        balances = [use for use in equations if successor in (self.moments.get(id(x)) for x in use.variables)]
+        if moment.series in self.shifted:  # unless the first outcome sets it
+            others = (use for use in equations if all(use is not each for each in balances))
+            return not any(use.params and self.latest(use) == 0 for use in others)
+        # The sign of one point more than there are periods: its flows begin only at the next.
+        flows = [self.moments[id(x)] for use in balances for x in use.variables if id(x) in self.moments]
+        begins_later = any(self._used_spans[flow.series][0] == 1 for flow in flows)
+        return begins_later and self.only_feeds_later(var)
 
     def _place_helpers(self) -> None:
         """A transformation's own Vars only restate their rows, so they go with those."""
@@ -172,14 +174,20 @@ class Placement:
             len(self._periods) - 2, first + 2
         )  # a point that only the stocks have may lie at either end
         is_wrap = all(moment.period >= end and moment.series in opening for _, moment in late)
-        is_wrap = is_wrap and all(self._used_span(m.series) == (first, m.period) for _, m in late)
+        is_wrap = is_wrap and all(self._used_spans[m.series] == (first, m.period) for _, m in late)
         has_flows = bool(use.params) or len(timed) > 2 * len(late)
         is_stock = all(sum(row.is_equation for row in self._rows(var)) > 1 for var, _ in late)
         return [var for var, _ in late] if is_wrap and has_flows and is_stock else []
 
-    def _used_span(self, series: Any) -> tuple[int, int]:
-        used = [m.period for key, m in self.moments.items() if m.series == series and self.usage.rows_of[key]]
-        return min(used), max(used)
+    @cached_property
+    def _used_spans(self) -> dict[Any, tuple[int, int]]:
+        """For each series, the first and the last period in which some row has it."""
+        spans: dict[Any, tuple[int, int]] = {}
+        for key, (series, period) in self.moments.items():
+            if self.usage.rows_of.get(key):
+                first, last = spans.get(series, (period, period))
+                spans[series] = min(first, period), max(last, period)
+        return spans
 
     def _advice(self, var: Any) -> str:
         whole, stage = var.parent_component(), self._periods.labels[max(self.stages[id(var)], 0)]
