@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from functools import cached_property
 from typing import Any
 
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.expression import Expression
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
+from pyomo_drmsp.modeling.added import AddedBlock
 from pyomo_drmsp.modeling.params import name_inside
 from pyomo_drmsp.problem import Problem
 
@@ -31,14 +34,35 @@ class StagePlaces:
         return id(param) in self._params
 
     def stage_of(self, expression: Any) -> int:
-        """That of its block; or else the latest that it mentions."""
+        """That of its block; or else the latest of its period and of what it mentions."""
         block = expression.parent_block()
         while block is not None and id(block) not in self._blocks:
             block = block.parent_block()
         if block is not None:
             return self._blocks[id(block)]
         mentioned = [*identify_variables(expression.expr), *identify_mutable_parameters(expression.expr)]
-        return max((self._homes.get(id(each), 0) for each in mentioned), default=0)
+        return max([self._stage_in_time(expression), *(self._homes.get(id(each), 0) for each in mentioned)])
+
+    def name_at_home(self, member: Any) -> str:
+        """Of one element in a model indexed by time: its name in the stage that it belongs to."""
+        stage = self._homes.get(id(member))
+        if stage is None and member.ctype is Expression:
+            stage = self.stage_of(member)
+        elif stage is None:
+            owners = (t for t, names in enumerate(self._names) if any(c is member for c in names.constraints))
+            stage = next(owners, self._stage_in_time(member))
+        return name_inside(member, self._names[stage].component)
+
+    def _stage_in_time(self, member: Any) -> int:
+        time = time_names(self._names[-1])
+        moment = None if time is None else time._indexing.moment(member)
+        return 0 if moment is None else max(bisect_right(time._firsts, moment.period) - 1, 0)
+
+
+def time_names(names: Any) -> Any:
+    """The `TimeNames` behind a stage's names; None for blocks, and for a stage from a policy file."""
+    block = getattr(names, "component", None)
+    return block.names if isinstance(block, AddedBlock) else None
 
 
 def row_names(problem: Problem) -> list[list[str]]:
@@ -55,6 +79,8 @@ def names_in_stages(problem: Problem, members: list[tuple[int, Any]]) -> list[st
     """
     stages: list[Any] = [stage.names for stage in problem.stages]
     found = [name_inside(component, stages[t].component) for t, component in members]
+    if time_names(stages[-1]) is not None:
+        return found
     outside: dict[int, list[int]] = {}
     for k, (t, component) in enumerate(members):
         if component.index() is not None and not _is_inside(component, stages[t].component):

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp.stage_lp import is_meaningless
 from pyomo_drmsp.modeling.params import name_inside
+from pyomo_drmsp.modeling.recorded import StagePlaces, time_names
 from pyomo_drmsp.problem import Problem, Stage
 
 
@@ -48,6 +49,8 @@ def variable_name(problem: Problem, variable: Any) -> str:
     """A Var may be given for its name."""
     if not hasattr(variable, "parent_block"):
         return str(variable)
+    if time_names(problem.stages[-1].names) is not None and not variable.is_indexed():
+        return StagePlaces(problem).name_at_home(variable)
     positions, block = stage_positions(problem), variable.parent_block()
     while block is not None and not (
         block.name in positions and problem.stages[positions[block.name]].names.block == block.name

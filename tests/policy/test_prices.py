@@ -128,3 +128,21 @@ def test_integers_are_fixed_for_their_stages_prices():
     buying = table[table.buy > 1e-9]  # the relaxation would add 0.5 / 20
     assert buying.balance.to_numpy() == pytest.approx(-np.take(store.PRICES, buying.stage - 1))
     assert len(buying) and (buying.link == 0).all()
+
+
+@pytest.mark.parametrize("hours", [1, 2])
+def test_a_model_indexed_by_time_shows_each_period_in_its_stage(hours, tmp_path):
+    m = pyo.ConcreteModel()
+    m.T = pyo.RangeSet(10, 13)
+    m.need, m.buy = pyo.Param(m.T, mutable=True, initialize=1), pyo.Var(m.T)
+    m.serve = pyo.Constraint(m.T, rule=lambda m, t: m.buy[t] >= m.need[t])
+    m.tariff = pyo.Expression(m.T, rule=lambda m, t: t)  # only its index tells its stage
+    m.total = pyo.Objective(expr=sum(t * m.buy[t] for t in m.T))
+    noise = {12 // hours: dr.Uncertainty(m.need[12], [1, 2])}
+    m.stages = dr.Stages(time=m.T, stage_of=lambda t: t // hours, uncertainty=noise)
+    (policy := solve(m).policy).save(tmp_path / "a")
+    table = dr.Policy.load(tmp_path / "a").simulate(1, record=["serve", "tariff"])
+    for name in ("serve", "tariff"):
+        assert table.filter(like=name).to_numpy().ravel() == pytest.approx(list(m.T))
+    chosen = policy.simulate(1, record=[m.buy[13], m.serve[13], m.tariff[13]]).iloc[-1, -4:-1]
+    assert chosen.tolist() == pytest.approx([1, 13, 13])
