@@ -6,6 +6,7 @@ from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_drmsp.cautions import listed
@@ -68,19 +69,28 @@ class Analysis:
         disjunctions = Disjunctions(self._model, self.stages, self.noises, self.linear)
         self.faults += disjunctions.faults
         self.variables.read(disjunctions.containers)
-        placer = RowPlacer(self.stages, self.variables)
-        for row, stage in placer.placed([*self._rows(disjunctions, skipped), *self.variables.rows]):
-            try:  # `_blaming` would take as long as reading a short row
-                self._claim(stage, [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)])
-                self.algebra[stage].rows.append(row)
-            except ExpressionFault as error:
-                self._blame("Constraint", row.constraint, error)
+        rows, costs = [*self._rows(disjunctions, skipped), *self.variables.rows], []
         for objective in objectives or self.objectives:
             stage = self.stages.stage_of(objective)
             with self._blaming("Objective", objective, self._source_of(stage) if objectives else None):
                 for owner, terms in self._by_stage(stage, objective).items():
-                    self._claim(owner, terms)
-                    self.algebra[owner].cost += terms
+                    if self.stages.by_time:  # a cost may hold a running sum too
+                        costs.append((Row(objective, -np.inf, terms, np.inf), owner))
+                    else:
+                        self._claim(owner, terms)
+                        self.algebra[owner].cost += terms
+        priced = set(map(id, self.objectives))
+        for row, stage in RowPlacer(self.stages, self.variables).placed(rows, costs):
+            is_cost = id(row.constraint) in priced
+            try:  # `_blaming` would take as long as reading a short row
+                self._claim(stage, [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)])
+            except ExpressionFault as error:
+                self._blame("Objective" if is_cost else "Constraint", row.constraint, error)
+                continue
+            if is_cost:
+                self.algebra[stage].cost += row.terms
+            else:
+                self.algebra[stage].rows.append(row)
 
     def stage_costs(self) -> list[Any]:
         """The user's objective as one expression for each stage."""
@@ -105,11 +115,12 @@ class Analysis:
         count, stage, repeat_from = len(self.stages), self.stages.stage_of(fixed), self.stages.repeat_from
         if not 0 <= stage < (1 if repeat_from is None else repeat_from) or count == 1:
             return False
-        successor = self.stages.namesake(
-            fixed, stage, 1 if repeat_from is None else stage + count - repeat_from
-        )
-        if successor is None or repeat_from is not None:
-            return successor is not None
+        later = 1 if repeat_from is None else stage + count - repeat_from
+        successor = self.stages.namesake(fixed, stage, later)
+        if successor is None or self.stages.stage_of(successor) != later:
+            return False
+        if repeat_from is not None:
+            return True
         return not successor.fixed and successor.is_continuous()  # else it is a constant in all but name
 
     @contextmanager
@@ -193,8 +204,6 @@ class Analysis:
     def _latest_stage(self, term: Term, earliest: int) -> int:
         var, factor, stage = term
         owners = [owner for owner, _ in factor.params] if isinstance(factor, Formula) else []
-        if owners and self.stages.by_time:  # a price counts in the stage that sees it
-            return max(*owners, self.home.get(id(var), (0,))[0])
         return max(stage, earliest, 0, self.stages.stage_of(var), *owners)
 
     def _claim(self, stage: int, terms: list[Term]) -> None:

@@ -80,6 +80,7 @@ class Carrier:
 
         def kept(var: Any, factor: Coefficient, sign: float = 1.0) -> Coefficient:
             owner, left = -1 if var is None else home.get(id(var), (stage,))[0], []
+            owner += id(var) in self._variables.moved  # it enters its own stage in any case
             for number, formula in summands(factor):
                 stages = {owner} if formula is None else {at for at, _ in formula.params}
                 if len(stages) == 1 and max(owner, 0) <= (at := stages.pop()) < stage:

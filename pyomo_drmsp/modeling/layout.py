@@ -22,6 +22,8 @@ NO_STAGE = -1
 
 class Layout(ABC):
     by_time = False
+    #: Whether names tell the periods of a stage apart by their position.
+    has_positions = False
 
     def __init__(self, model: Any, declaration: Stages) -> None:
         self._model, self.name = model, declaration.name

@@ -95,6 +95,9 @@ def param_aliases(params: list[ParamData], block: Any = None) -> list[list[Hasha
             own = block.names.aliases(param, block)
             names = [*own[:1], *names, *own[1:]]
         aliases.append(names)
+    if isinstance(block, AddedBlock):  # `inflow[1]` may be one's position and another's index
+        firsts = {names[0] for names in aliases}
+        return [[names[0], *(name for name in names if name not in firsts)] for names in aliases]
     return aliases
 
 

@@ -19,8 +19,8 @@ class RowPlacer:
         self._starts: dict[int, Added] = {}
         self._closing: list[Row] = []
 
-    def placed(self, rows: list[Row]) -> list[tuple[Row, int]]:
-        """With the rows that hand Params and sums on to later stages."""
+    def placed(self, rows: list[Row], costs: list[tuple[Row, int]]) -> list[tuple[Row, int]]:
+        """With the `costs`, whose stages are known, and the rows that hand Params and sums on."""
         stages = self._stages
         written = [self._unwrapped(row) for row in rows] + self._closing if stages.by_time else rows
         placed = [(row, self._stage(row)) for row in written]
@@ -34,6 +34,7 @@ class RowPlacer:
                     ),
                     0,
                 )
+        placed += [(self._unwrapped(row), stage) for row, stage in costs]
         # In a loop, a sum over time would have no end.
         may_sum = stages.by_time and stages.repeat_from is None
         looking_back = [k for k, (row, stage) in enumerate(placed) if self._looks_back(row, stage, may_sum)]

@@ -53,14 +53,13 @@ class Variables:
         bounds[position] = max(bounds[position][0], lower), min(bounds[position][1], upper)
 
     def name_in(self, var: Any, stage: int) -> str:
-        """Outside its own stage, a Var is named with that stage, unless it has no time."""
-        owner = self.home[id(var)][0]
-        block = self._stages.blocks[owner]
-        if id(var) not in self.moved and (not self._stages.by_time or isinstance(var, Added)):
-            return name_inside(var, self._stages.blocks[stage])
-        name = self.moved.get(id(var)) or name_inside(var, block)
-        has_time = id(var) in self.moved or self._stages.series_of(var) != id(var)
-        return name if owner == stage or not has_time else f"{block.name}.{name}"
+        """Outside its own stage, a Var has its full name, unless that could be taken for a position."""
+        owner, blocks = self.home[id(var)][0], self._stages.blocks
+        if owner == stage:
+            return self.moved.get(id(var)) or name_inside(var, blocks[stage])
+        if self._stages.has_positions and self._stages.series_of(var) != id(var):
+            return f"{blocks[owner].name}.{self.name_in(var, owner)}"
+        return str(var.name)
 
     def read(self, containers: tuple[type, ...]) -> None:
         uncertain = {id(param) for noise in self._noises for param in noise.params}

@@ -29,6 +29,7 @@ def random_plant(seed):
         rng.uniform(0, 5, (2 if stage or plant.starts_random else 1, 2)).round(1)
         for stage in range(plant.stages)
     ]
+    plant.holding = float(rng.choice([0.0, 0.3]))
     plant.ambiguity = [None, dr.LInf(0.2), dr.WorstCase()][rng.integers(3)]
     return plant
 
@@ -67,6 +68,7 @@ def spec_of(plant):
         )
         orders.append(variable(s, 0, 1))
         stages[s].cost |= {buy: plain(plant.prices[t]), short: plain(PENALTY), orders[-1]: plain(2.0)}
+        stages[s].cost[level] = plain(plant.holding)
         terms = {level: 1, before: -plant.kept, buy: -1, short: -1, spill: 1}
         terms |= {orders[t - plant.lead]: -1} if t >= plant.lead else {}
         row(s, (-DEMAND, 1.0, t % plant.hours), terms, (-DEMAND, 1.0, t % plant.hours))
@@ -159,7 +161,9 @@ def by_time(plant, form, seed):
     if plant.cap:
         m.cap = pyo.Constraint(expr=sum(buy) <= 0.5 * plant.periods)
     costs = {t: plant.prices[k] * buy[k] + PENALTY * short[k] + 2 * order[k] for k, t in enumerate(times)}
-    m.cost = pyo.Expression(m.T, rule=costs)
+    m.cost = pyo.Expression(
+        m.T, rule={t: costs[t] + plant.holding * level[k + 1] for k, t in enumerate(times)}
+    )
     m.total = pyo.Objective(expr=RENT * m.capacity[2] + sum(m.cost.values()))
     is_grouped = plant.hours > 1 or rng.random() < 0.3
     labels = list(range(plant.stages)) if is_grouped else times
@@ -204,7 +208,9 @@ def in_blocks(plant):
             plant.prices[s * plant.hours + h] * b.buy[h] + PENALTY * b.short[h] + 2 * b.order[h]
             for h in hours
         )
-        b.cost = pyo.Objective(expr=own + (0 if s else RENT * first.capacity))
+        b.cost = pyo.Objective(
+            expr=own + plant.holding * sum(b.level.values()) + (0 if s else RENT * first.capacity)
+        )
     if plant.cap:
         m.cap = pyo.Constraint(expr=sum(buys) <= 0.5 * plant.periods)
     if plant.start == "cyclic":

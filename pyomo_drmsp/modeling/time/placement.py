@@ -9,6 +9,9 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, Disjunction
+
 from pyomo_drmsp.cautions import listed
 from pyomo_drmsp.modeling.time.indexing import Indexing, Moment
 from pyomo_drmsp.modeling.time.inference import infer_from_rows, infer_from_stages
@@ -35,6 +38,8 @@ class Placement:
         self.doubts: list[str] = []
         self.usage = Usage(model, {id(param) for param, _ in params})
         self._param_stages = {id(param): stage for param, stage in params}
+        in_disjuncts = dict(self._in_disjuncts(model))
+        self.usage.helpers.update(in_disjuncts)
         self._param_periods = self._find_time(params)
         own = (var for var in self.usage.variables if id(var) not in self.usage.helpers)
         self.moments = {id(var): moment for var in own if (moment := indexing.moment(var))}
@@ -46,8 +51,8 @@ class Placement:
             period = moment.period - (key in recurrences.moved)
             self.stages[key] = min(self._stage_at(period), len(periods.labels) - 1)
         self.stages.update({id(var): EARLY for var in self.usage.variables if self._is_initial_value(var)})
-        self.stages.update(given)
-        self._place_helpers()
+        self.stages.update(in_disjuncts | given)
+        self._place_helpers(in_disjuncts.keys() | given.keys())
         #: By the id of a Var without time, the equation that makes it a total of later things.
         self.totals: dict[int, Any] = {}
         self._place_totals()
@@ -90,7 +95,7 @@ class Placement:
         yield from (self.moments[id(x)].period for x in use.free if x is not but and id(x) in self.moments)
         yield from (self._param_periods[id(param)] for param in use.params)
 
-    def only_feeds_later(self, var: Any) -> bool:
+    def _only_feeds_later(self, var: Any) -> bool:
         """Whether nothing of its own period bears on the Var, as on the `s[0]` of `s[t] = s[t-1] + ...`."""
         period = self.moments[id(var)].period
         return all(max(self._periods_in(use, var), default=period + 1) > period for use in self._rows(var))
@@ -109,13 +114,33 @@ class Placement:
             others = (use for use in equations if all(use is not each for each in balances))
             return not any(use.params and self.latest(use) == 0 for use in others)
         # The sign of one point more than there are periods: its flows begin only at the next.
-        flows = [self.moments[id(x)] for use in balances for x in use.variables if id(x) in self.moments]
+        is_alone = self._used_spans.get(moment.series) == (0, 0) and self._starts_idle  # as in a running sum
+        rows = self._rows(var) if is_alone else balances
+        flows = [self.moments[id(x)] for use in rows for x in use.variables if id(x) in self.moments]
         begins_later = any(self._used_spans[flow.series][0] == 1 for flow in flows)
-        return begins_later and self.only_feeds_later(var)
+        return begins_later and self._only_feeds_later(var)
 
-    def _place_helpers(self) -> None:
+    @cached_property
+    def _starts_idle(self) -> bool:
+        first = (
+            var
+            for var in self.usage.variables
+            if id(var) in self.moments and not self.moments[id(var)].period
+        )
+        return 0 not in self._param_periods.values() and all(map(self._only_feeds_later, first))
+
+    def _in_disjuncts(self, model: Any) -> Iterator[tuple[int, int]]:
+        """The Disjuncts that a Disjunction's rule makes are merely numbered, and have its time."""
+        for choice in model.component_data_objects(Disjunction, descend_into=(pyo.Block, Disjunct)):
+            if moment := self._indexing.moment(choice):
+                stage = min(self._stage_at(moment.period), len(self._periods.labels) - 1)
+                for disjunct in (each for each in choice.disjuncts if not self._indexing.moment(each)):
+                    yield from ((id(var), stage) for var in disjunct.component_data_objects(pyo.Var))
+
+    def _place_helpers(self, placed: set[int]) -> None:
         """A transformation's own Vars only restate their rows, so they go with those."""
-        pending = [var for var in self.usage.variables if id(var) in self.usage.helpers]
+        helpers = self.usage.helpers - placed
+        pending = [var for var in self.usage.variables if id(var) in helpers]
         while pending:
             found = {id(var): max(map(self.latest, self._rows(var)), default=EARLY) for var in pending}
             self.stages.update(found)

@@ -52,6 +52,8 @@ class Recurrences:
         series = {self._moments[id(var)].series for var in stocks}
         noise = max((self._param_periods[id(param)] for param in use.params), default=-1)
         flows = [var for var, moment in timed if moment.period == latest - 1 and moment.series not in series]
+        if not stocks and latest == 1 and noise < latest and flows:  # it may start from a plain number
+            return [(var, 0) for var, _ in newest]
         if not stocks or noise >= latest or len(stocks) < len(newest):
             if noise == latest - 1 and flows:
                 self._doubt(stocks)

@@ -97,10 +97,7 @@ class TimeStages(Layout):
             last -= all(var.fixed for var in own) or (is_unused and periods.labels[last] in failed)
         if last and 0 not in uncertain and periods.stages[1] == 1:
             own = [var for var in usage.variables if placement.stages[id(var)] == 0 and usage.is_open(var)]
-            if periods.labels[0] in failed:
-                first += all(id(var) in placement.moments and placement.only_feeds_later(var) for var in own)
-            else:
-                first += not periods.begin_together and not own
+            first += not own and (periods.labels[0] in failed or not periods.begin_together)
         for label in failed.keys() & periods.labels[first : last + 1]:
             faults.append(
                 f"The uncertainty= of '{self.name}' failed for stage {label!r} with {failed[label]}. "
@@ -124,7 +121,7 @@ class TimeStages(Layout):
         for period, stage in enumerate(self._periods.stages):
             if self._first <= stage <= self._last:
                 spans.setdefault(stage, []).append(period)
-        has_positions = any(len(span) > 1 for span in spans.values())
+        self.has_positions = has_positions = any(len(span) > 1 for span in spans.values())
         firsts, self._lasts = [span[0] for span in spans.values()], [span[-1] for span in spans.values()]
         if self.has_opening:
             self._lasts.insert(0, firsts[0] - 1)

@@ -1,0 +1,297 @@
+"""Models that are indexed by time: what is found in them, what it is called, and what is refused."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.common.collections import ComponentMap
+from scipy import stats
+
+import pyomo_drmsp as dr
+from pyomo_drmsp.modeling.cvar import compiled
+from tests.modeling import store, wild
+from tests.support.checks import assert_brackets, assert_proves, solve, tree_optimum
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+SPREAD = np.array([0.5, 1.5])
+
+
+def states(m):
+    return [stage.names.states for stage in compiled(m)[1].stages]
+
+
+def extensive_optimum(m):
+    """In place, since an oemof model cannot be cloned."""
+    pyo.TransformationFactory("drmsp.extensive_form").apply_to(m)
+    return plain_optimum(m)
+
+
+def plain_optimum(m):
+    pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 0})
+    return pyo.value(next(m.component_data_objects(pyo.Objective, active=True)))
+
+
+@pytest.mark.parametrize("name", wild.MODELS)
+def test_models_from_the_wild(name):
+    if name == "oemof":
+        pytest.importorskip("oemof.solph")
+    build, make_robust, expected = wild.MODELS[name]
+    make_robust(certain := build(), np.ones(2))
+    assert extensive_optimum(certain) == pytest.approx(plain_optimum(build()))
+    make_robust(m := build(), SPREAD)
+    assert expected in (None, states(m)[1])
+    results = solve(m, rel_gap=1e-3, iteration_limit=30)
+    assert results.policy.simulate(5).feasible.all()
+    assert_brackets(results, extensive_optimum(m))
+    assert results.gap <= 1e-3 or name == "lot sizing"  # integer stages after a continuous state
+
+
+def stock(form="end", periods=store.STAGES, **options):
+    """The store, whose values are known."""
+    m = pyo.ConcreteModel()
+    m.T, m.P = pyo.RangeSet(periods), pyo.RangeSet(int(form == "start"), periods + (form == "start"))
+    m.inflow = pyo.Param(m.T, mutable=True, initialize=0)
+    m.buy, m.stock = pyo.Var(m.T, within=pyo.NonNegativeReals), pyo.Var(m.P, bounds=(0, store.CAPACITY))
+    m.stock[m.P.first()].fix(store.START)
+    k = form == "start"
+    m.balance = pyo.Constraint(
+        m.T, rule=lambda m, t: m.stock[t + k] <= m.stock[t + k - 1] + m.inflow[t] + m.buy[t] - store.DEMAND
+    )
+    m.paid = pyo.Expression(m.T, rule=lambda m, t: store.PRICES[(t - 1) % 4] * m.buy[t])
+    m.cost = pyo.Objective(expr=sum(m.paid.values()))
+    options.setdefault("uncertainty", lambda t: store.noise(m.inflow[t]) if t > 1 else None)
+    m.stages = dr.Stages(time=m.T, **options)
+    return m
+
+
+def restage(m, **options):
+    m.del_component(m.stages)
+    options.setdefault("uncertainty", lambda t: store.noise(m.inflow[t]) if t > 1 else None)
+    m.stages = dr.Stages(**{"time": m.T} | options)
+    return m
+
+
+@pytest.mark.parametrize("form", ["end", "start"])
+def test_a_policy_speaks_the_users_names(form, tmp_path):
+    m, values = stock(form), store.Values()
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = solve(m, rel_gap=1e-7)
+    assert_proves(results, values.optimum)
+    kept = m.stock[1 + (form == "start")]
+    assert m.buy[1].value == pytest.approx(store.DEMAND - store.START + kept.value)
+    assert m.buy[2].value is None
+    assert abs(m.dual[m.balance[1]]) == pytest.approx(store.PRICES[0])
+    results.policy.save(tmp_path / "policy")
+    table = results.policy.simulate(20, record=["stock", m.buy, "paid", "balance"])
+    assert table.paid.tolist() == pytest.approx(table.cost.tolist())
+    assert (table.balance.abs() == np.tile(store.PRICES, 20))[table.buy > 1e-9].all()
+    for policy in dr.Policy.load(tmp_path / "policy"), dr.Policy.load(tmp_path / "policy", stock(form)):
+        assert policy.simulate(table, record="buy").buy.tolist() == pytest.approx(table.buy.tolist())
+        for state in {"stock": 2}, ComponentMap([(m.stock[kept.index() + 2], 2)]):
+            assert policy.cost_to_go(3, state).value == pytest.approx(values.after(3, 2, 0))
+        assert policy.start(stage=4, state={"stock": 1}).step({"inflow": 0})["buy"] == pytest.approx(2)
+
+
+def test_periods_of_a_stage_are_named_by_position():
+    m = stock("start", uncertainty=None)
+    restage(
+        m,
+        stage_of=lambda t: (t + 1) // 2,
+        uncertainty=lambda s: dr.Uncertainty([m.inflow[2 * s - 1], m.inflow[2 * s]], [[0, 1], [2, 0]]),
+    )
+    policy = solve(m).policy
+    table = policy.simulate(4, record=["stock", "balance", "paid"])
+    assert {f"{name}[{k}]" for name in ("inflow", "stock", "balance", "paid") for k in (0, 1)} <= set(table)
+    assert policy.simulate(table).cost.tolist() == pytest.approx(table.cost.tolist())
+    assert policy.start(stage=2, state={"stock": 4}).step([0, 2])["buy[0]"] == pytest.approx(0)
+
+
+def test_clones_files_and_abstract_models_keep_their_stages(tmp_path):
+    optimum = store.Values().optimum
+    assert tree_optimum(stock().clone()) == pytest.approx(optimum)
+    with pytest.warns(Warning, match="ambiguity"):
+        dr.write_model(stock("start"), tmp_path / "stock.sof.json")
+    assert tree_optimum(dr.read_model(tmp_path / "stock.sof.json")) == pytest.approx(store.Values(0).optimum)
+    m = pyo.AbstractModel()
+    m.T, m.x = pyo.RangeSet(2), pyo.Var([1, 2])
+    m.d = pyo.Param(m.T, mutable=True, default=0)
+    m.met, m.cost = (
+        pyo.Constraint(m.T, rule=lambda m, t: m.x[t] >= m.d[t]),
+        pyo.Objective(rule=lambda m: m.x[1] + m.x[2]),
+    )
+    m.stages = dr.Stages(time=m.T, uncertainty=lambda m, t: dr.Uncertainty(m.d[t], [t, 3 * t]))
+    assert tree_optimum(m.create_instance()) == pytest.approx(6)
+
+
+def test_a_loop_by_time():
+    results = solve(stock("start", discount=0.5, repeat_from=2), rel_gap=1e-7)
+    assert_proves(results, store.Values(discount=0.5, repeats=True).optimum)
+
+
+def test_commitments_in_a_loop_see_no_outcome():
+    m = stock(periods=2, discount=0.5, repeat_from=2, decide_before="buy")
+    m.stock[1].setub(0), m.stock[2].setub(0)
+    assert_proves(solve(m, rel_gap=1e-7), 2 * 1 + 3 * 4 * (0.5 / (1 - 0.5)))
+    assert m.buy[2].value == pytest.approx(3)
+
+
+def test_sums_over_time_take_one_state_each():
+    m = wild.production_plan(30)
+    m.cap = pyo.Constraint(expr=sum(m.overtime.values()) <= 200)
+    wild.robust_demand(m, SPREAD)
+    assert states(m)[1:-1] == [["sum.served", "sum.cap"]] * 28
+
+
+def test_a_later_stage_may_use_an_uncertain_param():
+    m = stock()
+    m.again = pyo.Var(m.T, bounds=lambda m, t: (m.inflow[t - 2] if t > 2 else 0, None))
+    m.cost.expr += m.again[4]
+    m.stock.setub(0)
+    assert "known.inflow" in states(m)[1]
+    short = np.dot([0.4, 0.4, 0.2], [3, 1, 0])
+    second = dr.LInf(0.1).worst_case([12, 4 + 2, 5], store.CHANCES) @ [12, 4 + 2, 5]
+    assert tree_optimum(m) == pytest.approx(2 + second + (2 + 7) * short)
+
+
+def test_a_total_without_time_is_no_decision():
+    m = stock(discount=0.9)
+    m.total, m.running = pyo.Var(), pyo.Var(within=pyo.NonNegativeReals)
+    m.sums = pyo.Constraint([1, 2], rule={1: m.total == m.running + 1, 2: m.running == m.cost.expr})
+    m.cost.expr = m.total
+    with pytest.warns(UserWarning, match="'running', 'total' has no time"):
+        assert tree_optimum(m) == pytest.approx(store.Values(discount=0.9).optimum + 1)
+    restage(m, placement={"total": 4, "running": 4})
+    assert_proves(solve(m, rel_gap=1e-7), store.Values().optimum + 1)
+
+
+def test_doubts_are_told_and_placement_ends_them():
+    m = stock("start")
+    m.use = pyo.Constraint(m.T, rule=lambda m, t: m.stock[t] >= m.inflow[t] - 9)
+    with pytest.warns(UserWarning, match=r"'stock\[.\]' is in doubt.*placement=\{m.stock:"):
+        compiled(m)
+    assert states(restage(m, placement={m.stock: lambda t: t - 1}))[1] == ["stock"]
+    m.ship = pyo.Var(m.T, m.T)
+    with pytest.raises(dr.ModelError, match="'ship' is in doubt"):
+        compiled(m)
+
+
+def test_days_and_hours_make_one_time():
+    m = pyo.ConcreteModel()
+    m.D, m.H = pyo.RangeSet(3), pyo.RangeSet(2)
+    m.d = pyo.Param(m.D, m.H, mutable=True, initialize=1)
+    m.x, m.daily, m.shape = pyo.Var(m.D, ["a"], m.H), pyo.Var(m.D), pyo.Var(m.H, bounds=(0, 0))
+    m.met = pyo.Constraint(m.D, m.H, rule=lambda m, d, h: m.x[d, "a", h] + m.shape[h] >= m.d[d, h])
+    m.peak = pyo.Constraint(m.D, m.H, rule=lambda m, d, h: m.daily[d] >= m.x[d, "a", h])
+    m.cost = pyo.Objective(expr=sum(m.daily.values()))
+    m.stages = dr.Stages(
+        time=m.D * m.H,
+        stage_of=lambda d, h: d,
+        uncertainty=lambda d: dr.Uncertainty(m.d[d, :], [[1, 2], [4, 3]]),
+    )
+    assert tree_optimum(m) == pytest.approx(9)
+
+
+@pytest.mark.parametrize("method", ["gdp.bigm", "gdp.hull"])
+def test_disjunctions_by_time(method):
+    from pyomo.gdp import Disjunction
+
+    m, binary = stock(), stock()
+    m.buy.setub(8)
+    m.lot = Disjunction(m.T, rule=lambda m, t: [[m.buy[t] <= 0], [m.buy[t] >= 4]])
+    pyo.TransformationFactory(method).apply_to(m)
+    binary.on = pyo.Var(binary.T, within=pyo.Binary)
+    binary.lot = pyo.Constraint(binary.T, [4, -8], rule=lambda m, t, a: np.sign(a) * m.buy[t] >= a * m.on[t])
+    assert tree_optimum(m) == pytest.approx(tree_optimum(binary))
+
+
+def test_the_refusal_of_piecewise_names_a_form_that_works():
+    def priced(**form):
+        m = stock()
+        m.buy.setub(8)
+        m.fee = pyo.Var(m.T)
+        m.curve = pyo.Piecewise(
+            m.T,
+            m.fee,
+            m.buy,
+            pw_pts=[0, 1, 8],
+            f_rule=[0, 2, 2],
+            pw_constr_type="EQ",
+            warning_tol=0.0,
+            **form,
+        )
+        m.cost.expr += sum(m.fee.values())
+        return m
+
+    with pytest.raises(dr.ModelError, match="pw_repn='INC'"):
+        solve(priced())
+    assert store.Values().optimum + 2 <= tree_optimum(priced(pw_repn="INC")) <= store.Values().optimum + 8
+
+
+def test_independent_uncertainties_have_their_product():
+    def model(is_joint):
+        m = stock(periods=3, uncertainty=None)
+        m.need = pyo.Param(m.T, mutable=True, initialize=1.2)
+        m.more = pyo.Constraint(m.T, rule=lambda m, t: m.buy[t] >= m.need[t])
+        moves, chances = np.array([[0.9, 0.1], [0.3, 0.7]]), np.array([[0.25, 0.75]])
+
+        def noise(t):
+            if not is_joint:
+                return [
+                    dr.Uncertainty(m.need[t], [0, 2], transition=moves),
+                    dr.Uncertainty(m.inflow[t], [0, 4], chances[0], dr.LInf(0.05)),
+                ]
+            rows = np.kron(moves, chances)[[1] if t == 2 else [0, 0, 1, 1]]  # 1.2 is nearest to 2
+            both = [[0, 0], [0, 4], [2, 0], [2, 4]]
+            return dr.Uncertainty([m.need[t], m.inflow[t]], both, ambiguity=dr.LInf(0.05), transition=rows)
+
+        return restage(m, uncertainty={t: noise(t) for t in (2, 3)})
+
+    assert tree_optimum(model(False)) == pytest.approx(tree_optimum(model(True)))
+
+
+@pytest.mark.parametrize("start", [0, 1, 2])
+def test_a_known_stage_enters_a_chain_at_its_nearest_outcome(start):
+    m = store.build(markov=True)
+    m.week[1].inflow = store.INFLOWS[start] + 0.4
+    m.week[2].noise.probabilities, m.week[2].noise.transition = None, store.TRANSITION
+    assert compiled(m)[1].edges[1].regions[0].nominal.tolist() == pytest.approx(store.TRANSITION[start])
+
+
+@pytest.mark.parametrize("law", [stats.norm(5, 2), stats.lognorm(1), stats.poisson(40), stats.binom(3, 0.2)])
+def test_a_distribution_keeps_its_mean_and_most_of_its_spread(law):
+    noise = dr.Uncertainty(stock().inflow[1], law, bins=20)
+    values = noise.outcomes[:, 0]
+    assert len(values) <= 20
+    assert noise.probabilities @ values == pytest.approx(law.mean(), rel=1e-7)
+    assert 0.7 <= noise.probabilities @ (values - law.mean()) ** 2 / law.var() <= 1 + 1e-9
+
+
+def test_a_fault_in_many_rows_is_told_once():
+    m = stock(periods=200)
+    m.bad = pyo.Constraint(m.T, rule=lambda m, t: t * m.buy[t] * m.stock[t] <= 1)
+    with pytest.raises(dr.ModelError, match=r"'bad\[1\]'.*199 more, up to 'bad\[200\]'") as caught:
+        solve(m)
+    assert len(str(caught.value)) < 250
+
+
+FAULTS = {
+    r"`m.rigid = pyo.Param\(m.T, initialize=..., mutable=True\)`": lambda m: {
+        "uncertainty": lambda t: store.noise(m.rigid[t])
+    },
+    "returns to stage 1 at period 3": lambda m: {"stage_of": lambda t: t % 2},
+    "uncertainty for 9, which is none of its stages 1 to 4": lambda m: {
+        "uncertainty": {9: store.noise(m.inflow[2])}
+    },
+    "failed for stage 1 with KeyError": lambda m: {"uncertainty": lambda t: store.noise(m.inflow[t - 1])},
+    "of type int": lambda m: {"uncertainty": lambda t: [1, 2]},
+    "'bye' in decide_before=.*'buy'": lambda m: {"decide_before": "bye"},
+    "placement 'x'": lambda m: {"placement": {m.stock: lambda t: "x"}},
+    "time=buy, which is no Set": lambda m: {"time": m.buy},
+}
+
+
+@pytest.mark.parametrize("words", FAULTS)
+def test_a_bad_argument_is_named(words):
+    m = stock()
+    m.rigid = pyo.Param(m.T, initialize=lambda m, t: 10 * t)
+    with pytest.raises(dr.ModelError, match=words):
+        compiled(restage(m, **FAULTS[words](m)))
