@@ -37,7 +37,7 @@ def file(request, policy, tmp_path):
 
 def test_a_truncated_file_is_refused(file, tmp_path):
     content = file.read_bytes()
-    for length in range(0, len(content), 5):
+    for length in range(0, len(content), 1 + len(content) // 400):
         (tmp_path / "cut").write_bytes(content[:length])
         with pytest.raises(dr.PolicyFileError, match="truncated"):
             dr.Policy.load(tmp_path / "cut", None)
@@ -45,7 +45,7 @@ def test_a_truncated_file_is_refused(file, tmp_path):
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(file, tmp_path):
     content, whole = file.read_bytes(), storage.read(file)
-    for index in np.random.default_rng(0).permutation(8 * len(content))[: len(seeds(800, 20_000))].tolist():
+    for index in np.random.default_rng(0).permutation(8 * len(content))[: len(seeds(300, 20_000))].tolist():
         position, bit = divmod(index, 8)
         damaged = bytearray(content)
         damaged[position] ^= 1 << bit

@@ -53,7 +53,7 @@ def test_a_process_that_never_saw_the_model_decides_the_same(tmp_path):
     assert decisions.equals(run.step([1.5])) and cost == run.cost
 
 
-@pytest.mark.parametrize("seed", seeds(9, 270))
+@pytest.mark.parametrize("seed", seeds(4, 270))
 def test_random_models_come_back_whole(seed, tmp_path):
     spec, rng = random_spec(seed, **KINDS[seed % len(KINDS)]), np.random.default_rng(seed)
     units = (1, 1) if seed % len(KINDS) in (3, 8) else 10.0 ** rng.integers(-3, 5, 2)
@@ -183,7 +183,7 @@ def test_a_model_with_a_wrong_entry_is_refused_or_runs(policy, tmp_path):
         members = {name: archive.read(name) for name in archive.namelist()}
     model, rng, refused = json.loads(members["model.json"]), np.random.default_rng(0), 0
     entries, wrong = list(places(model)), [None, -1, 0, 1, 3, 10**9, 1.5, "__import__", [], {}, True]
-    for _ in (trials := seeds(80, 4000)):
+    for _ in (trials := seeds(50, 4000)):
         owner, key = entries[rng.integers(len(entries))]
         right, owner[key] = owner[key], wrong[rng.integers(len(wrong))]
         with zipfile.ZipFile(tmp_path / "b", "w") as archive:

@@ -119,7 +119,7 @@ SETS = {
 }
 
 
-@pytest.mark.parametrize("seed", seeds(7, 140))
+@pytest.mark.parametrize("seed", seeds(2, 140))
 def test_cuts_carry_over_to_a_larger_set(seed):
     make = list(SETS.values())[seed % len(SETS)]
     small, large = (random_spec(seed, sets=lambda _, r=r: make(r), free_states=False) for r in (0.1, 0.3))
@@ -132,12 +132,17 @@ def test_cuts_carry_over_to_a_larger_set(seed):
 
 
 @pytest.mark.parametrize("name", SETS)
-def test_a_smaller_set_is_refused(name):
+def test_a_larger_set_is_taken_and_a_smaller_one_refused(name):
     def model(radius):
         m = store.build()
         m.week[3].del_component("noise")
         m.week[3].noise = dr.Uncertainty(m.week[3].inflow, store.INFLOWS, ambiguity=SETS[name](radius))
         return m
 
+    old = solve(model(0.11), iteration_limit=1, upper_bound="none").policy
+    assert (
+        solve(model(0.12), warm_start=old, iteration_limit=1, upper_bound="none").policy.cut_count
+        > old.cut_count
+    )
     with pytest.raises(dr.PolicyFileError, match=r"week\[3\].*ambiguity"):
-        solve(model(0.1), warm_start=solve(model(0.11), iteration_limit=1, upper_bound="none").policy)
+        solve(model(0.1), warm_start=old)

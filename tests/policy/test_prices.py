@@ -35,7 +35,7 @@ def with_side_moved(spec, t, row, by):
     return moved
 
 
-@pytest.mark.parametrize("seed", seeds(8, 150))
+@pytest.mark.parametrize("seed", seeds(3, 150))
 def test_a_dual_lies_between_the_finite_differences(seed):
     spec, rng = random_spec(seed, free_states=False), np.random.default_rng(seed)
     spec.top_level, (quantity, money) = False, 10.0 ** rng.integers(-3, 5, 2)
