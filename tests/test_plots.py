@@ -63,6 +63,12 @@ def test_the_first_bounds_do_not_flatten_the_last_and_the_gap_has_its_panel():
     assert marks == {"statistical bound": [[150, 100.05]], "statistical gap": [[150, 5e-4]]}
 
 
+def test_a_far_hull_does_not_flatten_a_statistical_bound(ax):
+    log = pd.DataFrame({"iteration": [1, 2], "lower_bound": [99, 100], "upper_bound": 1e4})
+    bottom, top = dr.plots.bounds(log.assign(statistical_bound=[np.nan, 101]), ax=ax).get_ylim()
+    assert 90 < bottom < 99 and 101 < top < 110
+
+
 def test_periods_follow_each_other_and_single_paths_lie_over_the_fan(ax):
     hours = np.random.default_rng(0).normal(size=(5, 3, 11))
     hours[:, 2, 4:] = np.nan  # a short last stage

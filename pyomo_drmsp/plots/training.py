@@ -22,6 +22,7 @@ _SAMPLED: dict[str, Any] = {
     "fillstyle": "none",
 }
 _SMALLEST_GAP = 1e-12
+_FAR_OFF = 20
 
 
 def bounds(results: Any, *, ax: Axes | None = None, gap_ax: Axes | None = None) -> Axes:
@@ -75,6 +76,10 @@ def _zoom(ax: Axes, log: pd.DataFrame) -> None:
     if values.empty:
         return
     last = values.ffill().iloc[-1]
+    if {"lower_bound", "upper_bound", "statistical_bound"} <= set(values):
+        apart = (last[names[:2]] - last["statistical_bound"]).abs()
+        if apart.max() > _FAR_OFF * apart.min():  # a hull that cannot close would flatten the rest
+            values, last = values.drop(columns=apart.idxmax()), last.drop(apart.idxmax())
     low, high, size = last.min(), last.max(), last.abs().min()
     usual = (values - last).abs().quantile(0.75).max()
     reach = max(high - low, 0.05 * size, min(usual, 0.5 * size or usual))
