@@ -122,6 +122,26 @@ def test_clones_files_and_abstract_models_keep_their_stages(tmp_path):
     assert tree_optimum(m.create_instance()) == pytest.approx(6)
 
 
+def test_a_stock_that_follows_through_another_var_ends_its_period():
+    m = stock("start")
+    m.balance.deactivate()
+    m.held = pyo.Var(m.T)
+    m.arrival = pyo.Constraint(m.T, rule=lambda m, t: m.held[t] == m.stock[t] + m.inflow[t] + m.buy[t])
+    m.left = pyo.Constraint(m.T, rule=lambda m, t: m.stock[t + 1] <= m.held[t] - store.DEMAND)
+    assert states(restage(m, time=[m.T, m.P])) == [["stock"]] * 3 + [[]]
+    assert tree_optimum(m) == pytest.approx(store.Values().optimum)
+
+
+def test_a_limit_on_ramping_leaves_the_output_free_to_follow_the_demand():
+    m = wild.unit_commitment()
+    m.ramp = pyo.Constraint(
+        m.G, m.T - {4}, rule=lambda m, g, t: m.p[g, t + 1] - m.p[g, t] <= 8 - 4 * m.on[g, t]
+    )
+    wild.robust_demand(m, SPREAD)
+    homes = compiled(m)[0].home
+    assert [homes[id(m.p[1, t])][0] for t in m.T] == [0, 1, 2, 3]
+
+
 def test_a_loop_by_time():
     results = solve(stock("start", discount=0.5, repeat_from=2), rel_gap=1e-7)
     assert_proves(results, store.Values(discount=0.5, repeats=True).optimum)
@@ -165,6 +185,9 @@ def test_a_total_without_time_is_no_decision():
 
 def test_doubts_are_told_and_placement_ends_them():
     m = stock("start")
+    m.spill = pyo.Var(m.P, bounds=(0, 1))  # so that the stock has no more points than its flows
+    for t in m.T:
+        m.balance[t] = m.balance[t].body + m.spill[t] <= 0
     m.use = pyo.Constraint(m.T, rule=lambda m, t: m.stock[t] >= m.inflow[t] - 9)
     with pytest.warns(UserWarning, match=r"'stock\[.\]' is in doubt.*placement=\{m.stock:"):
         compiled(m)

@@ -1,11 +1,12 @@
 """Finds the stocks that are indexed by the start of a period, as in `s[t+1] = s[t] + in[t] - out[t]`.
 
 There, `s[t+1]` is the outcome of period t and belongs to its stage. The sign is a row whose latest Vars all
-stand beside their own predecessors, while its flows are of the period before.
+stand beside their own predecessors, or have one point more than its flows, which are of the period before.
 """
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -30,6 +31,9 @@ class Recurrences:
         self.moved: set[int] = set()
         #: By series, a Var that could as well belong to the stage before.
         self.doubts: dict[Any, Any] = {}
+        self._ends: dict[Any, int] = {}
+        for series, period in moments.values():
+            self._ends[series] = max(period, self._ends.get(series, period))
         votes: dict[int, tuple[Any, int]] = {}
         for use in usage.rows:
             timed = [(var, moments[id(var)]) for var in use.variables if id(var) in moments]
@@ -52,6 +56,9 @@ class Recurrences:
         series = {self._moments[id(var)].series for var in stocks}
         noise = max((self._param_periods[id(param)] for param in use.params), default=-1)
         flows = [var for var, moment in timed if moment.period == latest - 1 and moment.series not in series]
+        flows_end = max((self._ends[self._moments[id(var)].series] for var in flows), default=math.inf)
+        if noise < latest and all(self._ends[each.series] == flows_end + 1 for _, each in newest):
+            return [(var, 1) for var, _ in newest]
         if not stocks and latest == 1 and noise < latest and flows:  # it may start from a plain number
             return [(var, 0) for var, _ in newest]
         if not stocks or noise >= latest or len(stocks) < len(newest):
@@ -68,7 +75,7 @@ class Recurrences:
         self._doubt(stocks)
         return []
 
-    def _is_only_a_stock(self, var: Any, has_noise: bool) -> bool:
+    def _is_only_a_stock(self, var: Any, is_likely: bool) -> bool:
         """Whether no other row could make it react to its own period, as a demand does to an output."""
         moment = self._moments[id(var)]
         for use in self._usage.rows_of[id(var)]:
@@ -77,7 +84,7 @@ class Recurrences:
                 continue
             if any(self._param_periods[id(param)] == moment.period for param in use.params):
                 return False
-            if not has_noise and any(each and each.period == moment.period for each in others):
+            if not is_likely and any(each and each.period == moment.period for each in others):
                 return False
         return True
 
