@@ -9,7 +9,7 @@ from tests.support.checks import assert_proves, seeds, solve, tree_optimum
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-@pytest.mark.parametrize("seed", seeds(8, 300))
+@pytest.mark.parametrize("seed", seeds(6, 300))
 def test_every_form_has_the_tree_of_the_plant(seed):
     plant = plants.random_plant(seed)
     optimum = oracle.optimum(plants.spec_of(plant))

@@ -1,14 +1,14 @@
-"""Models that are indexed by time: what is found in them, what it is called, and what is refused."""
+"""Models that are indexed by time: what is found in them, and what it is called."""
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.common.collections import ComponentMap
-from scipy import stats
 
 import pyomo_drmsp as dr
 from pyomo_drmsp.modeling.cvar import compiled
 from tests.modeling import store, wild
+from tests.modeling.store_by_time import restage, stock
 from tests.support.checks import assert_brackets, assert_proves, solve, tree_optimum
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -45,31 +45,6 @@ def test_models_from_the_wild(name):
     assert results.gap <= 1e-3 or name == "lot sizing"  # integer stages after a continuous state
 
 
-def stock(form="end", periods=store.STAGES, **options):
-    """The store, whose values are known."""
-    m = pyo.ConcreteModel()
-    m.T, m.P = pyo.RangeSet(periods), pyo.RangeSet(int(form == "start"), periods + (form == "start"))
-    m.inflow = pyo.Param(m.T, mutable=True, initialize=0)
-    m.buy, m.stock = pyo.Var(m.T, within=pyo.NonNegativeReals), pyo.Var(m.P, bounds=(0, store.CAPACITY))
-    m.stock[m.P.first()].fix(store.START)
-    k = form == "start"
-    m.balance = pyo.Constraint(
-        m.T, rule=lambda m, t: m.stock[t + k] <= m.stock[t + k - 1] + m.inflow[t] + m.buy[t] - store.DEMAND
-    )
-    m.paid = pyo.Expression(m.T, rule=lambda m, t: store.PRICES[(t - 1) % 4] * m.buy[t])
-    m.cost = pyo.Objective(expr=sum(m.paid.values()))
-    options.setdefault("uncertainty", lambda t: store.noise(m.inflow[t]) if t > 1 else None)
-    m.stages = dr.Stages(time=m.T, **options)
-    return m
-
-
-def restage(m, **options):
-    m.del_component(m.stages)
-    options.setdefault("uncertainty", lambda t: store.noise(m.inflow[t]) if t > 1 else None)
-    m.stages = dr.Stages(**{"time": m.T} | options)
-    return m
-
-
 @pytest.mark.parametrize("form", ["end", "start"])
 def test_a_policy_speaks_the_users_names(form, tmp_path):
     m, values = stock(form), store.Values()
@@ -84,7 +59,7 @@ def test_a_policy_speaks_the_users_names(form, tmp_path):
     table = results.policy.simulate(20, record=["stock", m.buy, "paid", "balance"])
     assert table.paid.tolist() == pytest.approx(table.cost.tolist())
     assert (table.balance.abs() == np.tile(store.PRICES, 20))[table.buy > 1e-9].all()
-    for policy in dr.Policy.load(tmp_path / "policy"), dr.Policy.load(tmp_path / "policy", stock(form)):
+    for policy in dr.Policy.load(tmp_path / "policy"), dr.Policy.load(tmp_path / "policy", m):
         assert policy.simulate(table, record="buy").buy.tolist() == pytest.approx(table.buy.tolist())
         for state in {"stock": 2}, ComponentMap([(m.stock[kept.index() + 2], 2)]):
             assert policy.cost_to_go(3, state).value == pytest.approx(values.after(3, 2, 0))
@@ -197,6 +172,14 @@ def test_doubts_are_told_and_placement_ends_them():
         compiled(m)
 
 
+def test_a_var_by_week_among_hours_is_in_doubt():
+    m = stock()
+    m.limit = pyo.Var(["a", "b"])
+    m.within = pyo.Constraint(m.T, rule=lambda m, t: m.buy[t] <= m.limit["ab"[t > 2]])
+    with pytest.warns(UserWarning, match=r"'limit\[b\]' is in doubt"):
+        compiled(restage(m, stage_of=lambda t: int(t > 2), uncertainty=None))
+
+
 def test_days_and_hours_make_one_time():
     m = pyo.ConcreteModel()
     m.D, m.H = pyo.RangeSet(3), pyo.RangeSet(2)
@@ -224,97 +207,3 @@ def test_disjunctions_by_time(method):
     binary.on = pyo.Var(binary.T, within=pyo.Binary)
     binary.lot = pyo.Constraint(binary.T, [4, -8], rule=lambda m, t, a: np.sign(a) * m.buy[t] >= a * m.on[t])
     assert tree_optimum(m) == pytest.approx(tree_optimum(binary))
-
-
-def test_the_refusal_of_piecewise_names_a_form_that_works():
-    def priced(**form):
-        m = stock()
-        m.buy.setub(8)
-        m.fee = pyo.Var(m.T)
-        m.curve = pyo.Piecewise(
-            m.T,
-            m.fee,
-            m.buy,
-            pw_pts=[0, 1, 8],
-            f_rule=[0, 2, 2],
-            pw_constr_type="EQ",
-            warning_tol=0.0,
-            **form,
-        )
-        m.cost.expr += sum(m.fee.values())
-        return m
-
-    with pytest.raises(dr.ModelError, match="pw_repn='INC'"):
-        solve(priced())
-    assert store.Values().optimum + 2 <= tree_optimum(priced(pw_repn="INC")) <= store.Values().optimum + 8
-
-
-def test_independent_uncertainties_have_their_product():
-    def model(is_joint):
-        m = stock(periods=3, uncertainty=None)
-        m.need = pyo.Param(m.T, mutable=True, initialize=1.2)
-        m.more = pyo.Constraint(m.T, rule=lambda m, t: m.buy[t] >= m.need[t])
-        moves, chances = np.array([[0.9, 0.1], [0.3, 0.7]]), np.array([[0.25, 0.75]])
-
-        def noise(t):
-            if not is_joint:
-                return [
-                    dr.Uncertainty(m.need[t], [0, 2], transition=moves),
-                    dr.Uncertainty(m.inflow[t], [0, 4], chances[0], dr.LInf(0.05)),
-                ]
-            rows = np.kron(moves, chances)[[1] if t == 2 else [0, 0, 1, 1]]  # 1.2 is nearest to 2
-            both = [[0, 0], [0, 4], [2, 0], [2, 4]]
-            return dr.Uncertainty([m.need[t], m.inflow[t]], both, ambiguity=dr.LInf(0.05), transition=rows)
-
-        return restage(m, uncertainty={t: noise(t) for t in (2, 3)})
-
-    assert tree_optimum(model(False)) == pytest.approx(tree_optimum(model(True)))
-
-
-@pytest.mark.parametrize("start", [0, 1, 2])
-def test_a_known_stage_enters_a_chain_at_its_nearest_outcome(start):
-    m = store.build(markov=True)
-    m.week[1].inflow = store.INFLOWS[start] + 0.4
-    m.week[2].noise.probabilities, m.week[2].noise.transition = None, store.TRANSITION
-    assert compiled(m)[1].edges[1].regions[0].nominal.tolist() == pytest.approx(store.TRANSITION[start])
-
-
-@pytest.mark.parametrize("law", [stats.norm(5, 2), stats.lognorm(1), stats.poisson(40), stats.binom(3, 0.2)])
-def test_a_distribution_keeps_its_mean_and_most_of_its_spread(law):
-    noise = dr.Uncertainty(stock().inflow[1], law, bins=20)
-    values = noise.outcomes[:, 0]
-    assert len(values) <= 20
-    assert noise.probabilities @ values == pytest.approx(law.mean(), rel=1e-7)
-    assert 0.7 <= noise.probabilities @ (values - law.mean()) ** 2 / law.var() <= 1 + 1e-9
-
-
-def test_a_fault_in_many_rows_is_told_once():
-    m = stock(periods=200)
-    m.bad = pyo.Constraint(m.T, rule=lambda m, t: t * m.buy[t] * m.stock[t] <= 1)
-    with pytest.raises(dr.ModelError, match=r"'bad\[1\]'.*199 more, up to 'bad\[200\]'") as caught:
-        solve(m)
-    assert len(str(caught.value)) < 250
-
-
-FAULTS = {
-    r"`m.rigid = pyo.Param\(m.T, initialize=..., mutable=True\)`": lambda m: {
-        "uncertainty": lambda t: store.noise(m.rigid[t])
-    },
-    "returns to stage 1 at period 3": lambda m: {"stage_of": lambda t: t % 2},
-    "uncertainty for 9, which is none of its stages 1 to 4": lambda m: {
-        "uncertainty": {9: store.noise(m.inflow[2])}
-    },
-    "failed for stage 1 with KeyError": lambda m: {"uncertainty": lambda t: store.noise(m.inflow[t - 1])},
-    "of type int": lambda m: {"uncertainty": lambda t: [1, 2]},
-    "'bye' in decide_before=.*'buy'": lambda m: {"decide_before": "bye"},
-    "placement 'x'": lambda m: {"placement": {m.stock: lambda t: "x"}},
-    "time=buy, which is no Set": lambda m: {"time": m.buy},
-}
-
-
-@pytest.mark.parametrize("words", FAULTS)
-def test_a_bad_argument_is_named(words):
-    m = stock()
-    m.rigid = pyo.Param(m.T, initialize=lambda m, t: 10 * t)
-    with pytest.raises(dr.ModelError, match=words):
-        compiled(restage(m, **FAULTS[words](m)))

@@ -230,11 +230,15 @@ class Placement:
 
     def _doubt_untimed(self) -> None:
         """A capacity bears on many stages. A Var that only one later stage uses may be that stage's own."""
-        found = []
+        users = []
         for var in filter(self._is_untimed, self.usage.variables):
-            if self.stages[id(var)] == EARLY and id(var) not in self._given:
-                stages = {self.latest(use) for use in self._rows(var)} - {EARLY}
-                found += [var] * (len(stages) == 1 and min(stages) > 0 and len(self._periods.labels) > 2)
+            stages = {self.latest(use) for use in self._rows(var)} - {EARLY}
+            if self.stages[id(var)] == EARLY and id(var) not in self._given and len(stages) == 1:
+                users.append((var, stages.pop()))
+        # Of two stages, the second is the usual one to use a capacity.
+        in_first = {id(var.parent_component()) for var, stage in users if not stage}
+        is_long = len(self._periods.labels) > 2
+        found = [var for var, stage in users if stage and (is_long or id(var.parent_component()) in in_first)]
         if found:
             self.doubts.append(
                 f"The stage of Var {listed(found)} is in doubt: it has no time, so it is decided first, but "

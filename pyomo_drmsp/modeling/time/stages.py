@@ -36,6 +36,11 @@ class TimeStages(Layout):
             model, periods, self._indexing, params, self._given(declaration, faults)
         )
         faults += placement.faults
+        if not (placement.moments or placement.faults or declaration.placement) and len(periods) > 1:
+            faults.append(
+                f"No Var is indexed by the time of '{self.name}', which runs from {periods.values[0]!r} to "
+                f"{periods.values[-1]!r}. Pass time= the Set that the Vars have."
+            )
         for doubt in [] if faults else placement.doubts:
             warn(doubt)
         self.totals, self.wraps = placement.totals, placement.wraps
