@@ -14,19 +14,15 @@ from pyomo_drmsp.lp.fallbacks import FallbackTally
 from pyomo_drmsp.lp.highs import HighsBackend
 from pyomo_drmsp.lp.kernel.availability import can_compile
 from pyomo_drmsp.lp.pool import Pool
-from pyomo_drmsp.lp.stage_lp import ENTRY, StageLP
+from pyomo_drmsp.lp.stage_lp import StageLP
 
 if TYPE_CHECKING:
     from pyomo_drmsp.lp.pyomo_solver import PyomoBackend
 
 OWN_BACKENDS = ("auto", "kernel", "highs")
 
-# The sizes of tableau, rows times columns, up to which the kernel beats HiGHS (see docs/performance.md).
-_WARM_TABLEAU = 1_400_000
-_COLD_TABLEAU = 120_000
-_SPARSE_FROM = 300_000  # from this size on, the revised simplex beats the tableau
-_MOST_EQUATIONS = 500  # these rows are always in the inverse; with more, HiGHS's sparse factors are faster
-_ALL_INVERSES = 2e8  # at most; only the active rows' part of each is ever touched
+# In rows times columns. Only an inner LP has a tableau at any size, and beyond this HiGHS beats it.
+_LARGEST_TABLEAU = 1_400_000
 _ALL_TABLEAUS = 6e7  # numbers in the tableaus of all stages together, which take about 1 GB
 
 
@@ -99,11 +95,7 @@ class BackendChoice:
             return "highs"
         if self.name != "auto":
             return self.name
-        limit = min(_COLD_TABLEAU if _restarts(lp) else _WARM_TABLEAU, _ALL_TABLEAUS / self.stages)
-        fits = tableau_size(lp) <= limit
-        if _is_sparse(lp):
-            is_quick = (lp.row_lower == lp.row_upper).sum() <= _MOST_EQUATIONS
-            fits = is_quick and _inverse_size(lp) * self.stages <= _ALL_INVERSES
+        fits = not lp.inner or tableau_size(lp) <= min(_LARGEST_TABLEAU, _ALL_TABLEAUS / self.stages)
         return "kernel" if not self.is_toy and fits and can_compile() else "highs"
 
     def is_compiled(self, lp: StageLP) -> bool:
@@ -112,9 +104,7 @@ class BackendChoice:
 
     def memory(self, lp: StageLP) -> float:
         """About the bytes that one solver takes."""
-        return (
-            1e4 + 8 * (_inverse_size if _is_sparse(lp) else tableau_size)(lp) if self.is_compiled(lp) else 2e5
-        )
+        return 1e4 + min(8 * tableau_size(lp), 1e6 + 600 * len(lp.entry_row)) if self.is_compiled(lp) else 2e5
 
     def batch_size(self, lp: StageLP) -> int:
         """How many solves make a task: enough to repay a cold start, few enough to share out."""
@@ -127,27 +117,11 @@ class BackendChoice:
         if name == "kernel":
             from pyomo_drmsp.lp.kernel.backend import KernelBackend
 
-            kernel = KernelBackend(lp, counts, _is_sparse(lp))
+            kernel = KernelBackend(lp, counts)
             return Guarded(kernel) if with_fallback else kernel
         from pyomo_drmsp.lp.pyomo_solver import PyomoBackend
 
         return Watched(PyomoBackend(lp, name, self.options, counts), name, self.tally)
-
-
-def _is_sparse(lp: StageLP) -> bool:
-    """Whether the kernel takes its revised simplex, which takes no vertices or random coefficients."""
-    return tableau_size(lp) > _SPARSE_FROM and not lp.inner and ENTRY not in lp.random
-
-
-def _inverse_size(lp: StageLP) -> int:
-    return min(lp.rows + len(lp.linked), lp.columns) ** 2
-
-
-def _restarts(lp: StageLP) -> bool:
-    """The kernel starts cold whenever a coefficient of the stage's own Vars changes."""
-    if lp.inner or ENTRY not in lp.random:  # inner LPs come outcome by outcome
-        return False
-    return bool((lp.entry_column[lp.random[ENTRY][1]] >= lp.incoming).any())
 
 
 def tableau_size(lp: StageLP) -> int:

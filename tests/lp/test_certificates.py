@@ -11,7 +11,7 @@ from pyomo_drmsp.lp.certificate import Answer, certify
 from pyomo_drmsp.lp.intervals import limits_of
 from pyomo_drmsp.lp.kernel import certificate as compiled
 from pyomo_drmsp.lp.kernel.backend import KernelBackend
-from pyomo_drmsp.lp.kernel.layout import Simplex, layout_of
+from pyomo_drmsp.lp.kernel.layout import Simplex
 from pyomo_drmsp.lp.kernel.pointers import viewer
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import StageLP
@@ -60,7 +60,7 @@ def both_verdicts(lp, cuts, state, rng, primal_noise, dual_noise):
     """Solve, spoil the values and the prices, and let each certificate judge the result."""
     backend = KernelBackend(lp, new_counts())
     backend.solve(Requests(state[None], np.empty((1, 0)), np.zeros(1, dtype=np.int64)), Pool.holding(cuts))
-    layout_of(lp).set_limits(backend.simplex, limits_of(lp))
+    backend._set_limits(limits_of(lp))
     simplex, row = backend.simplex, np.zeros(SLOPES + 3)
     simplex.row_value[:] += primal_noise * rng.normal(size=len(simplex.row_value))
     simplex.price[:] += dual_noise * rng.normal(size=len(simplex.price)) * (1 + np.abs(simplex.price))

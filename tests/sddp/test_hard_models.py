@@ -216,7 +216,7 @@ def test_many_huge_penalties_do_not_drown_the_real_costs(lp_solver):
 
 @pytest.mark.parametrize("sparse_from", [0, np.inf], ids=["revised", "tableau"])
 def test_a_free_variable_split_in_two_stays_on_the_kernel(sparse_from, monkeypatch):
-    monkeypatch.setattr("pyomo_drmsp.lp.choice._SPARSE_FROM", sparse_from)
+    monkeypatch.setattr("pyomo_drmsp.lp.kernel.backend.SPARSE_FROM", sparse_from)
     model = reservoir()
     for week in model.week.values():
         week.long, week.owed = pyo.Var(within=pyo.NonNegativeReals), pyo.Var(within=pyo.NonNegativeReals)

@@ -1,4 +1,4 @@
-"""What large stages get, the revised simplex and the mean-value start, forced on small random models."""
+"""What large stages get, presolve, the revised simplex and the mean-value start, on small random models."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -6,9 +6,9 @@ import pytest
 
 import pyomo_drmsp as dr
 from models import cascade
-from pyomo_drmsp.lp import choice
 from pyomo_drmsp.lp.backend import FALLBACKS
-from pyomo_drmsp.lp.stage_lp import ENTRY
+from pyomo_drmsp.lp.kernel import backend
+from pyomo_drmsp.lp.kernel.presolve import prospect
 from pyomo_drmsp.sddp import mean_value
 from tests.lp.test_backends import check, random_case
 from tests.modeling import store
@@ -23,7 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
 
 @pytest.fixture(autouse=True)
 def every_stage_counts_as_large(monkeypatch):
-    monkeypatch.setattr(choice, "_SPARSE_FROM", 0)
+    monkeypatch.setattr(backend, "SPARSE_FROM", 0)
+    monkeypatch.setattr(prospect, "_LEAST_SIZE", 0)
+    monkeypatch.setattr(prospect, "_LEAST_SHARE", 0)
     monkeypatch.setattr(mean_value, "_WORTH_IT", 0)
 
 
@@ -37,11 +39,7 @@ def with_certain_coefficients(spec, and_costs):
 
 @pytest.mark.parametrize("seed", seeds(12, 300))
 def test_the_revised_simplex_solves_lps_itself(seed):
-    lp, pool, requests = random_case(seed, solves=12, rhs_only=seed % 2)
-    kept = lp.random_part != ENTRY
-    requests.values = np.ascontiguousarray(requests.values[:, kept])
-    lp = lp.but(random_part=lp.random_part[kept], random_index=lp.random_index[kept])
-    assert check("kernel", lp, pool, requests)[FALLBACKS] == 0
+    assert check("kernel", *random_case(seed, solves=12, rhs_only=seed % 2))[FALLBACKS] == 0
 
 
 @pytest.mark.parametrize("block", seeds(1, 4))

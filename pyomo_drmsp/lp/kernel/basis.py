@@ -5,14 +5,17 @@ from __future__ import annotations
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
+from pyomo_drmsp.lp.kernel.pointers import Pointer, viewer
 from pyomo_drmsp.lp.memory import LANES
 
 DUAL_TOLERANCE = 1e-11
 _FIRST_SLOTS = 8  # slots in use after a cold start; `pricing` opens more as they are needed
 
+as_simplex = viewer(Simplex)
+
 
 @step
-def _take_point(lp: Simplex, variable: int, point: int, left: int) -> None:
+def take_point(lp: Simplex, variable: int, point: int, left: int) -> None:
     """Also copies the cost around it to where the certificate can read eight variables at once."""
     lp.point[variable] = point
     if variable < lp.columns + lp.rows:
@@ -25,7 +28,7 @@ def _take_point(lp: Simplex, variable: int, point: int, left: int) -> None:
 def rest_at(lp: Simplex, variable: int, column: int, point: int) -> None:
     """Put a nonbasic variable on a break point. A fixed one can never leave it."""
     is_fixed = lp.points[lp.first[variable]] == lp.points[lp.last[variable]]
-    _take_point(lp, variable, point, point - 1)
+    take_point(lp, variable, point, point - 1)
     lp.value[variable] = lp.points[point]
     lp.slope_up[column] = STEEP if is_fixed else lp.slopes[point]
     lp.slope_down[column] = -STEEP if is_fixed else lp.slopes[point - 1]
@@ -34,7 +37,7 @@ def rest_at(lp: Simplex, variable: int, column: int, point: int) -> None:
 @step
 def lie_in(lp: Simplex, variable: int, row: int, segment: int) -> None:
     """Bound a basic variable by the segment between the break points `segment` and `segment + 1`."""
-    _take_point(lp, variable, segment, segment)
+    take_point(lp, variable, segment, segment)
     lp.row_low[row] = lp.points[segment]
     lp.row_high[row] = lp.points[segment + 1]
 
@@ -101,15 +104,23 @@ def shift_basics(lp: Simplex, column: int, change: float) -> None:
 @step
 def recompute_basics(lp: Simplex) -> None:
     """Compute the basic values from the nonbasic ones. Updates lose digits, most after a value at BIG."""
-    values, stride = lp.ratio, lp.stride
-    for column in range(stride):
+    for column in range(lp.stride):
         variable = lp.nonbasic[column]
-        values[column] = lp.value[variable] if variable >= 0 else 0.0
+        lp.ratio[column] = lp.value[variable] if variable >= 0 else 0.0
+    for row in range(lp.height):
+        lp.row_value[row] = 0.0
+    add_columns(lp, lp.ratio, lp.stride)
+
+
+@step
+def add_columns(lp: Simplex, changes: Pointer, count: int) -> None:
+    """`shift_basics` for the first columns. The last vector of changes must be filled up with zeros."""
+    tableau, stride = lp.tableau, lp.stride
     for row in range(lp.height):
         sums = simd.splat(0.0)
-        for j in range(0, stride, LANES):
-            sums = simd.multiply_add(simd.load(lp.tableau, row * stride + j), simd.load(values, j), sums)
-        lp.row_value[row] = simd.total(sums)
+        for j in range(0, count, LANES):
+            sums = simd.multiply_add(simd.load(tableau, row * stride + j), simd.load(changes, j), sums)
+        lp.row_value[row] += simd.total(sums)
 
 
 @step
@@ -123,7 +134,7 @@ def write_matrix(lp: Simplex) -> None:
 
 @step
 def cold_start(lp: Simplex) -> None:
-    """The slack basis, with empty slots. It is dual feasible because every variable is boxed."""
+    """The slack basis, with empty slots. It is dual feasible: rows start at no cost, and all is boxed."""
     write_matrix(lp)
     seat_all(lp, _FIRST_SLOTS)
     recompute_basics(lp)
@@ -159,4 +170,4 @@ def _seat(lp: Simplex, variable: int) -> None:
         row = variable - lp.columns
         lp.basic[row], lp.place[variable] = variable, row
         lp.row_value[row] = 0.0
-        lie_in(lp, variable, row, first)
+        lie_in(lp, variable, row, lp.home[variable])

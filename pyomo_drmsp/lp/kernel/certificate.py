@@ -9,9 +9,10 @@ from numba.extending import register_jitable
 
 from pyomo_drmsp.lp.backend import DUAL_BOUND, PRIMAL_BOUND, SLOPES, STAGE_COST
 from pyomo_drmsp.lp.kernel import simd
+from pyomo_drmsp.lp.kernel.basis import as_simplex
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
-from pyomo_drmsp.lp.kernel.pointers import Pointer, offset
+from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset
 from pyomo_drmsp.lp.kernel.simd import Vector
 from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.tolerances import FAR, PRECISE, ROUNDING, SMALL_COST, allowed_violation
@@ -25,14 +26,20 @@ _NOISE, _DUAL_NOISE = 1e-13, 1e-9
 @step
 def certify(lp: Simplex, answer: Pointer) -> bool:
     """Fill one row of `Solutions.table`. False unless the answer is feasible and precise."""
+    _read_solution(lp)
+    if lp.postsolve:
+        call(lp.restorer, (lp,))
+    is_certified = _check(as_simplex(lp.original), answer)
+    if lp.postsolve and not is_certified:
+        _find_residuals(lp)  # for refinement
+    return is_certified
+
+
+@step
+def _check(lp: Simplex, answer: Pointer) -> bool:
     if not _read_bounds(lp):
         return False
-    _read_solution(lp)
-    _multiply_out(lp)
-    if lp.is_inner:
-        future, cut_charge = _add_vertices(lp)
-    else:
-        future, cut_charge = 0.0, _add_cuts(lp)
+    future, cut_charge = _find_residuals(lp)
     violation, shift, doubt = _weigh_residuals(lp)
     objective, cost_size, charge, size = _charge_variables(lp)
     rounding = ROUNDING * (size + cost_size + charge)
@@ -47,7 +54,7 @@ def certify(lp: Simplex, answer: Pointer) -> bool:
         answer[SLOPES + lp.incoming + k] = lp.value[lp.outgoing[k]]
     error = doubt + (0.0 if lp.is_cautious else abs(shift + charge + cut_charge))
     is_precise = objective < STEEP and error <= PRECISE * (cost_size + SMALL_COST) + 2 * ROUNDING * size
-    return is_precise and (violation <= lp.tolerance * lp.grain or _rows_hold(lp))
+    return is_precise and (violation <= 0.0 or _rows_hold(lp))
 
 
 @step
@@ -83,22 +90,31 @@ def _read_solution(lp: Simplex) -> None:
     for row in range(lp.height):
         value, low = lp.row_value[row], lp.row_low[row]
         lp.value[lp.basic[row]] = min(value if value > low + noise else low, lp.row_high[row])
+    for variable in range(lp.columns, lp.columns + lp.height):
+        lp.recomputed_price[variable] = price_of(lp, variable)
+
+
+@step
+def price_of(lp: Simplex, variable: int) -> float:
+    place = lp.place[variable]
+    price = lp.price[~place] if place < 0 else lp.slopes[lp.point[variable]]
+    return price if abs(price) > _NOISE else 0.0
+
+
+@step
+def _find_residuals(lp: Simplex) -> tuple[float, float]:
+    """Returns what the slots' members cost, and what they take off the dual bound."""
     for variable in range(lp.columns):
         lp.recomputed_price[variable] = lp.price_size[variable] = 0.0
     for row in range(lp.rows):
         variable = lp.columns + row
-        dual = -_multiplier(lp, variable)
+        dual = -lp.recomputed_price[variable]
         limited = min(max(dual, lp.dual_low[row]), lp.dual_high[row])
         dual = limited if abs(limited - dual) <= _DUAL_NOISE * (1 + abs(dual)) else dual
-        lp.duals[row], lp.recomputed_price[variable], lp.price_size[variable] = dual, -dual, 0.0
+        lp.duals[row], lp.recomputed_price[variable] = dual, -dual
         lp.residual[row] = -lp.value[variable]
-
-
-@step
-def _multiplier(lp: Simplex, variable: int) -> float:
-    place = lp.place[variable]
-    price = lp.price[~place] if place < 0 else 0.0
-    return price if abs(price) > _NOISE else 0.0
+    _multiply_out(lp)
+    return _add_vertices(lp) if lp.is_inner else (0.0, _add_cuts(lp))
 
 
 @step
@@ -150,7 +166,7 @@ def _add_cuts(lp: Simplex) -> float:
     links, total, charge = lp.states + 1, 0.0, 0.0
     multipliers = offset(lp.recomputed_price, lp.columns + lp.rows)
     for slot in range(lp.slots_in_use):
-        multipliers[slot] = max(_multiplier(lp, lp.columns + lp.rows + slot), 0.0)
+        multipliers[slot] = max(multipliers[slot], 0.0)
         total -= multipliers[slot] * lp.members[slot * (links + 1) + links - 1]
     is_free = lp.points[lp.first[lp.future]] == -BIG
     factor = lp.slopes[lp.first[lp.future]] / total if total > 0.0 and is_free else 1.0
@@ -172,15 +188,16 @@ def _add_cuts(lp: Simplex) -> float:
 
 @step
 def _weigh_residuals(lp: Simplex) -> tuple[float, float, float]:
-    """The largest residual, the sum of dual × residual, and the sum of those terms' sizes."""
+    """The most that a residual may be too large, the sum of dual × residual, and that of its sizes."""
     violation = shift = doubt = 0.0
     for row in range(lp.rows):
-        violation = max(violation, abs(lp.residual[row]))
+        size = min(abs(lp.value[lp.columns + row]) / 2 + lp.grain, FAR)  # its terms are at least that
+        violation = max(violation, abs(lp.residual[row]) - lp.tolerance * size)
         shift += lp.duals[row] * lp.residual[row]
         doubt += abs(lp.duals[row] * lp.residual[row])
     for slot in range(0 if lp.is_inner else lp.slots_in_use):
         is_hard = lp.members[slot * (lp.states + 2) + lp.states] == 0.0
-        violation = max(violation, abs(lp.residual[lp.rows + slot]) * is_hard)
+        violation = max(violation, abs(lp.residual[lp.rows + slot]) * is_hard - lp.tolerance * lp.grain)
     return violation, shift, doubt
 
 

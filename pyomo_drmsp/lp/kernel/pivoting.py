@@ -51,21 +51,24 @@ def leaving_row(lp: Simplex) -> int:
 
 
 @step
-def compute_ratios(lp: Simplex, row: int, sign: float) -> None:
-    """How far the duals can move before each column's price meets a slope.
+def ratios(lp: Simplex, column: int, pull: Vector, slack: float, smallest: float) -> Vector:
+    """For eight columns, how far the duals can move before the price meets a slope.
 
-    The tolerance in the numerator breaks near ties in favour of the larger pivot.
+    The slack in the numerator breaks near ties in favour of the larger pivot.
     """
-    entries, zero = offset(lp.tableau, row * lp.stride), simd.splat(0.0)
+    price, zero, size = simd.load(lp.price, column), simd.splat(0.0), simd.absolute(pull)
+    up, down = simd.load(lp.slope_up, column), simd.load(lp.slope_down, column)
+    room = simd.where_less(zero, pull, simd.subtract(up, price), simd.subtract(price, down))
+    room = simd.add(simd.where_less(room, zero, zero, room), simd.splat(slack))
+    return simd.where_less(simd.splat(smallest), size, simd.divide(room, size), simd.splat(STEEP))
+
+
+@step
+def _compute_ratios(lp: Simplex, row: int, way: float) -> None:
     slack, smallest = tolerances(lp)
     for j in range(0, lp.stride, LANES):
-        pull, price = simd.multiply(simd.load(entries, j), simd.splat(sign)), simd.load(lp.price, j)
-        up, down = simd.load(lp.slope_up, j), simd.load(lp.slope_down, j)
-        room = simd.where_less(zero, pull, simd.subtract(up, price), simd.subtract(price, down))
-        room = simd.add(simd.where_less(room, zero, zero, room), simd.splat(slack))
-        size = simd.absolute(pull)
-        ratio = simd.where_less(simd.splat(smallest), size, simd.divide(room, size), simd.splat(STEEP))
-        simd.store(lp.ratio, j, ratio)
+        pull = simd.multiply(simd.load(lp.tableau, row * lp.stride + j), simd.splat(way))
+        simd.store(lp.ratio, j, ratios(lp, j, pull, slack, smallest))
 
 
 @step
@@ -94,7 +97,7 @@ def dual_pivot(lp: Simplex, row: int) -> bool:
     leaving = lp.basic[row]
     way = 1 if lp.row_value[row] < lp.row_low[row] else -1
     slope = lp.slopes[lp.point[leaving]]
-    compute_ratios(lp, row, float(way))
+    _compute_ratios(lp, row, way)
     column = least_ratio(lp, lp.stride)
     while True:
         segment = lp.point[leaving]

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import FAILED, INFEASIBLE, OPTIMAL, SLOPES, SOLVES
-from pyomo_drmsp.lp.kernel.basis import cold_start, recompute_basics, release, widen_slot
+from pyomo_drmsp.lp.kernel.basis import as_simplex, cold_start, recompute_basics, release, widen_slot
 from pyomo_drmsp.lp.kernel.certificate import certify
 from pyomo_drmsp.lp.kernel.compiling import KERNEL, entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
@@ -118,7 +118,7 @@ def _solve_dense(
     lp.node, lp.status = -1, INFEASIBLE if is_infeasible else FAILED
 
 
-_as_simplex, _as_pool = viewer(Simplex), viewer(Pool)
+_as_pool = viewer(Pool)
 
 
 def as_callback(method: Callable[..., None], title: str) -> Any:
@@ -129,7 +129,7 @@ def as_callback(method: Callable[..., None], title: str) -> Any:
         lp: int, pool: int, node: int, pending: Pointer, state: Pointer, values: Pointer, answer: Pointer
     ) -> None:
         _ = digest
-        method(_as_simplex(lp), _as_pool(pool), node, pending, state, values, answer)
+        method(as_simplex(lp), _as_pool(pool), node, pending, state, values, answer)
 
     solve.__qualname__ += method.__name__  # each gets a cache file and a symbol of its own
     return entry_point(solve, f"void(int64, int64, int64{', CPointer(float64)' * 4})", True, title)
@@ -184,7 +184,7 @@ def _solve_batch(batch: Batch) -> None:
             offset(batch.table, k * (SLOPES + lp.incoming + lp.states)),
         )
         for variable in range(batch.kept_columns):
-            batch.columns[k * lp.columns + variable] = lp.value[variable]
+            batch.columns[k * batch.kept_columns + variable] = as_simplex(lp.original).value[variable]
 
 
 @cache

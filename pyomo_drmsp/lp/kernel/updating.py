@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from pyomo_drmsp.lp.kernel.basis import follow, lie_in, shift_basics
+from pyomo_drmsp.lp.kernel import simd
+from pyomo_drmsp.lp.kernel.basis import add_columns, as_simplex, follow, lie_in, shift_basics
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import BIG, Simplex
 from pyomo_drmsp.lp.kernel.pivoting import move_prices
 from pyomo_drmsp.lp.kernel.pointers import Pointer
+from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, LOWER, ROW_LOWER, ROW_UPPER, UPPER
 
 # What has become of the basis: it is still dual feasible, it needs `follow_prices`, or it is of no use.
@@ -15,10 +17,17 @@ KEPT, REPRICED, LOST = range(3)
 
 @step
 def write_data(lp: Simplex, state: Pointer, values: Pointer, basis: int) -> int:
+    if lp.postsolve:
+        _write_data(as_simplex(lp.original), state, values, LOST)
+    return _write_data(lp, state, values, basis)
+
+
+@step
+def _write_data(lp: Simplex, state: Pointer, values: Pointer, basis: int) -> int:
     for variable in range(lp.incoming):
         lp.points[lp.first[variable]] = lp.points[lp.last[variable]] = state[variable]
     for k in range(lp.random_count):
-        part, target, value = lp.random_part[k], lp.random_target[k], values[k]
+        part, target, value = lp.random_part[k], lp.random_target[k], values[k] + lp.random_shift[k]
         if part == LOWER or part == ROW_LOWER:  # noqa: SIM109 (numba compiles this form faster)
             lp.points[lp.first[target]] = max(value, -BIG)
         elif part == UPPER or part == ROW_UPPER:  # noqa: SIM109
@@ -67,9 +76,33 @@ def _write_entry(lp: Simplex, entry: int, value: float, basis: int) -> int:
 
 @step
 def follow_bounds(lp: Simplex) -> None:
-    """Carry the basis over to the bounds that `write_data` has changed."""
-    for k in range(lp.moving_count):
+    """Carry the basis over to the bounds that `write_data` has changed.
+
+    The k-th moving variable is brought to column k, so that their changes are one short vector.
+    """
+    changes, count = lp.ratio, min(lp.moving_count, lp.columns)
+    simd.store(changes, count & -LANES, simd.splat(0.0))
+    for k in range(count):
+        variable = lp.moving[k]
+        place, before = lp.place[variable], lp.value[variable]
+        follow(lp, variable)
+        changes[k] = lp.value[variable] - before
+        if place < 0 and ~place != k:
+            _swap_columns(lp, ~place, k)
+    add_columns(lp, changes, count)
+    for k in range(count, lp.moving_count):
         _reseat(lp, lp.moving[k])
+
+
+@step
+def _swap_columns(lp: Simplex, a: int, b: int) -> None:
+    tableau = lp.tableau
+    for start in range(0, lp.height * lp.stride, lp.stride):
+        tableau[start + a], tableau[start + b] = tableau[start + b], tableau[start + a]
+    for numbers in (lp.price, lp.slope_up, lp.slope_down):
+        numbers[a], numbers[b] = numbers[b], numbers[a]
+    lp.nonbasic[a], lp.nonbasic[b] = lp.nonbasic[b], lp.nonbasic[a]
+    lp.place[lp.nonbasic[a]], lp.place[lp.nonbasic[b]] = ~a, ~b
 
 
 @step

@@ -60,7 +60,7 @@ def refresh_prices(lp: Simplex) -> None:
     matrix, lu = lp.sparse, lp.sparse.factors
     for row in range(lp.height):
         if matrix.is_row[row]:
-            lp.price[lp.columns + row] = 0.0
+            lp.price[lp.columns + row] = lp.slopes[lp.point[lp.columns + row]]
     for column in range(lp.columns):
         price, link = 0.0, matrix.link_of[column]
         for k in range(matrix.column_start[column], matrix.column_start[column + 1]):

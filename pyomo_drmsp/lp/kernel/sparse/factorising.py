@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import Simplex
-from pyomo_drmsp.lp.kernel.sparse.factors import append, open_list, set_diagonal
+from pyomo_drmsp.lp.kernel.sparse.factors import append, note_entries, open_list, set_diagonal
 from pyomo_drmsp.lp.kernel.sparse.layout import (
     LOWER_COLUMN,
     LOWER_ROW,
@@ -36,6 +36,7 @@ def factorise(lp: Simplex) -> bool:
             column = lu.waiting[k]
             entry, fill = _best_entry(lu, REMAINING * lu.spacing + column)
             if entry < 0 or lu.is_full:
+                lu.shortages[0] += lu.is_full
                 return False
             if fill <= most_fill:
                 _eliminate(lu, column, entry)
@@ -45,8 +46,11 @@ def factorise(lp: Simplex) -> bool:
         if 8 * left > 7 * count:
             most_fill = 2 * most_fill + 1
         count = left
+    for word in range(REMAINING * lu.spacing >> 6):
+        lu.has_entries[word] = 0
     _finish_triangle(lu, LOWER_COLUMN * lu.spacing, LOWER_ROW * lu.spacing)
     _finish_triangle(lu, UPPER_ROW * lu.spacing, UPPER_COLUMN * lu.spacing)
+    lu.shortages[0] += lu.is_full
     return not lu.is_full
 
 
@@ -62,7 +66,7 @@ def _list_basis(lp: Simplex) -> int:
         if lp.place[variable] < 0:
             room = matrix.row_start[row + 1] - matrix.row_start[row] if row < lp.rows else lp.states + 1
             open_list(lu, lists + variable, room)
-            matrix.candidates[cuts] = row - lp.rows
+            matrix.active_cuts[cuts] = row - lp.rows
             cuts += row >= lp.rows
     for column in range(lp.columns):
         lu.seat[column] = 0
@@ -78,7 +82,7 @@ def _list_basis(lp: Simplex) -> int:
             if lp.place[lp.columns + matrix.column_row[k]] < 0:
                 _enter(lu, lp.columns + matrix.column_row[k], column, matrix.column_value[k])
         for k in range(cuts if link >= 0 else 0):
-            slot = matrix.candidates[k]
+            slot = matrix.active_cuts[k]
             _enter(lu, first_cut + slot, column, matrix.cut_columns[link * matrix.cut_stride + slot])
         lu.waiting[count] = column
         count += 1
@@ -183,3 +187,6 @@ def _finish_triangle(lu: Factors, along: int, across: int) -> None:
     for pivot in range(1, lu.pivots + 1):
         for k in range(lu.start[along + pivot], lu.end[along + pivot]):
             append(lu, across + lu.index[k], pivot, lu.value[k])
+    for pivot in range(1, lu.pivots + 1):
+        note_entries(lu, along + pivot)
+        note_entries(lu, across + pivot)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.compiling import step
+from pyomo_drmsp.lp.kernel.pointers import offset
 from pyomo_drmsp.lp.kernel.sparse.layout import (
     LOWER_COLUMN,
     LOWER_ROW,
@@ -50,30 +51,49 @@ def load(lu: Factors, pivot: int, amount: float) -> None:
 
 
 @step
-def _sweep(lu: Factors, kind: int, is_upward: bool, found: Packed) -> None:
-    """One triangular solve, which visits the marked pivots alone and leaves `work` empty."""
-    first, last_word, count, negligible = kind * lu.spacing, lu.pivots >> 6, 0, lu.negligible
+def _sweep(lu: Factors, kind: int, is_upward: bool) -> None:
+    """One triangular solve, but for the diagonal. It visits only marked pivots whose lists have entries."""
+    first, last_word, negligible = kind * lu.spacing, lu.pivots >> 6, lu.negligible
     for turn in range(last_word + 1):
         word = turn if is_upward else last_word - turn
-        while lu.marks[word]:
-            marks = lu.marks[word]
+        left = lu.has_entries[(first >> 6) + word]
+        while lu.marks[word] & left:
+            marks = lu.marks[word] & left
             bit = simd.lowest_lane(marks) if is_upward else simd.highest_lane(marks)
-            lu.marks[word], pivot = marks ^ (1 << bit), 64 * word + bit
-            amount, lu.work[pivot] = lu.work[pivot] * lu.scale[first + pivot], 0.0
+            left, pivot = left ^ (1 << bit), 64 * word + bit
+            amount = lu.work[pivot] * lu.scale[first + pivot]
             if abs(amount) > negligible:
-                found.index[count], found.value[count] = pivot, amount
-                count += 1
                 for k in range(lu.start[first + pivot], lu.end[first + pivot]):
                     load(lu, lu.index[k], -amount * lu.value[k])
+
+
+@step
+def _collect(lu: Factors, kind: int, found: Packed, is_kept: int) -> None:
+    """Finish a sweep. Its result stays in `work` for the next, or else that is left empty."""
+    scale, count, negligible = offset(lu.scale, kind * lu.spacing), 0, lu.negligible
+    for word in range((lu.pivots >> 6) + 1):
+        marks = lu.marks[word]
+        lu.marks[word] = marks * is_kept
+        while marks:
+            pivot, marks = 64 * word + simd.lowest_lane(marks), marks & (marks - 1)
+            amount = lu.work[pivot] * scale[pivot]
+            is_found = abs(amount) > negligible
+            found.index[count], found.value[count] = pivot, amount
+            lu.work[pivot], count = amount * (is_found & is_kept), count + is_found
     found.count = count
 
 
 @step
 def _solve(lu: Factors, first: int, halfway: Packed, second: int, found: Packed) -> None:
-    _sweep(lu, first, True, halfway)
-    for k in range(halfway.count):
-        load(lu, halfway.index[k], halfway.value[k])
-    _sweep(lu, second, False, found)
+    _sweep(lu, first, True)
+    _collect(lu, first, halfway, 1)
+    _sweep(lu, second, False)
+    _collect(lu, second, found, 0)
+
+
+@step
+def note_entries(lu: Factors, at: int) -> None:
+    lu.has_entries[at >> 6] |= (lu.end[at] > lu.start[at]) << (at & 63)
 
 
 @step
@@ -124,3 +144,5 @@ def _border(lu: Factors, entries: Packed, along: int, across: int) -> None:
         if lu.scale[across + other] != 0.0:
             append(lu, along + new, other, entries.value[k])
             append(lu, across + other, new, entries.value[k])
+            note_entries(lu, across + other)
+    note_entries(lu, along + new)

@@ -8,7 +8,7 @@ from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.memory import LANES, Struct, aligned_zeros, padded
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
 
-MOST_UPDATES = 60
+MOST_UPDATES = 50
 #: The kinds of list that `Factors` has for each pivot. After them comes one list for each variable.
 LOWER_COLUMN, LOWER_ROW, UPPER_COLUMN, UPPER_ROW, REMAINING = range(5)
 
@@ -40,12 +40,14 @@ class Factors(Struct):
     start: Ints
     end: Ints
     limit: Ints
+    has_entries: Ints  # a bit for each list
     scale: Floats  # 1 / the diagonal; in U it is 0 once an update has replaced the pivot
     index: Ints
     value: Floats
     used: int
     capacity: int
     is_full: int
+    shortages: Ints  # one number: how often even new factors did not fit
     # The vector that is being solved for, with a bit in `marks` for each nonzero.
     work: Floats
     marks: Ints
@@ -65,7 +67,11 @@ class Factors(Struct):
     def reserve(self, capacity: int) -> None:
         """Drops the factors."""
         self.assign(index=np.zeros(capacity, dtype=np.int64), value=np.zeros(capacity), capacity=capacity)
-        self.assign(is_full=0)
+
+    def grow_if_full(self) -> None:
+        if self.shortages[0]:
+            self.reserve(4 * self.capacity)
+            self.shortages[0] = 0
 
 
 class Sparse(Struct):
@@ -90,17 +96,17 @@ class Sparse(Struct):
     edge_weights: Floats
     column: Floats
     flipped: Floats
-    # The variables with a rate in the pivot row, and those of them that can enter.
-    rated: Ints
-    rated_count: int
-    candidates: Ints
+    block_count: int  # of the pivot row
+    active_cuts: Ints
     by_link: Floats
 
 
-def new_sparse(lp: StageLP, row: Ints, column: Ints, linked: Ints, columns: int, slots: int) -> Sparse:
-    """`row`, `column` and `linked` speak of the merged columns."""
+def new_sparse(
+    lp: StageLP, row: Ints, column: Ints, linked: Ints, columns: int, rows: int, slots: int
+) -> Sparse:
+    """`row`, `column` and `linked` speak of the form's columns."""
     by_column, by_row = np.argsort(column, kind="stable"), np.argsort(row, kind="stable")
-    height, link_of = lp.rows + slots, np.full(columns, -1)
+    height, link_of = rows + slots, np.full(columns, -1)
     link_of[linked] = np.arange(len(linked))
     factors = _new_factors(min(height, columns), columns + height)
     factors.reserve(16 * len(row) + 4 * slots * len(linked) + 400 * MOST_UPDATES)
@@ -108,7 +114,7 @@ def new_sparse(lp: StageLP, row: Ints, column: Ints, linked: Ints, columns: int,
         column_start=np.searchsorted(column[by_column], np.arange(columns + 1)),
         column_row=row[by_column],
         column_entry=by_column,
-        row_start=np.searchsorted(row[by_row], np.arange(lp.rows + 1)),
+        row_start=np.searchsorted(row[by_row], np.arange(rows + 1)),
         row_column=column[by_row],
         row_entry=by_row,
         **{name: np.zeros(len(row)) for name in ("column_value", "row_value")},
@@ -122,19 +128,21 @@ def new_sparse(lp: StageLP, row: Ints, column: Ints, linked: Ints, columns: int,
             name: aligned_zeros((padded(height) + LANES,))
             for name in ("is_row", "edge_weights", "column", "flipped")
         },
-        **{name: np.zeros(columns + height + 1, dtype=np.int64) for name in ("rated", "candidates")},
+        active_cuts=np.zeros(slots + 1, dtype=np.int64),
         by_link=aligned_zeros((padded(len(linked)),)),
     )
 
 
 def _new_factors(size: int, variables: int) -> Factors:
-    spacing = 1 + size + MOST_UPDATES
+    spacing = 64 * ((size + MOST_UPDATES) // 64 + 1)
     lists = REMAINING * spacing + variables
     whole = {
         **dict.fromkeys(["seat", "waiting", "row_count", "visited"], variables),
         **dict.fromkeys(["row_at", "column_at"], spacing),
         **dict.fromkeys(["start", "end", "limit"], lists),
-        "marks": spacing // 64 + 1,
+        "shortages": 1,
+        "marks": spacing // 64,
+        "has_entries": REMAINING * spacing // 64,
     }
     real = {"scale": REMAINING * spacing, "work": spacing, "row_weight": variables, "multiple": variables}
     return Factors(

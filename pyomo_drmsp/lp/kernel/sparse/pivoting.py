@@ -11,6 +11,7 @@ from pyomo_drmsp.lp.kernel.pivoting import (
     SMALLEST_PIVOT,
     add_multiple,
     least_ratio,
+    ratios,
     rooms,
     trade_places,
 )
@@ -44,18 +45,15 @@ def steepest_row(lp: Simplex) -> int:
 
 
 @step
-def _list_candidates(lp: Simplex, way: int) -> int:
-    """The variables whose prices meet a slope as the duals move, and in `lp.ratio` how soon."""
-    matrix, count = lp.sparse, 0
-    for k in range(matrix.rated_count):
-        variable = matrix.rated[k]
-        pull, price = way * lp.tableau[variable], lp.price[variable]
-        up, down = lp.slope_up[variable] - price, price - lp.slope_down[variable]
-        room = up if pull > 0.0 else down
-        matrix.candidates[count], lp.ratio[count] = variable, (max(room, 0.0) + DUAL_TOLERANCE) / abs(pull)
-        count += (room < NEVER) & (abs(pull) > SMALLEST_PIVOT)
-    simd.store(lp.ratio, count, simd.splat(STEEP))
-    return count
+def _compute_ratios(lp: Simplex, way: float) -> int:
+    """For the listed vectors, side by side in `lp.ratio`. Returns their length."""
+    count = lp.sparse.block_count
+    for k in range(count):
+        j = lp.blocks[k]
+        pull = simd.multiply(simd.load(lp.tableau, j), simd.splat(way))
+        simd.store(lp.ratio, k * LANES, ratios(lp, j, pull, DUAL_TOLERANCE, SMALLEST_PIVOT))
+    simd.store(lp.ratio, count * LANES, simd.splat(STEEP))
+    return count * LANES
 
 
 @step
@@ -65,7 +63,7 @@ def dual_pivot(lp: Simplex, row: int) -> int:
     way = 1 if lp.row_value[row] < lp.row_low[row] else -1
     excess = lp.row_low[row] - lp.row_value[row] if way > 0 else lp.row_value[row] - lp.row_high[row]
     slope, length = lp.slopes[lp.point[leaving]], find_pivot_row(lp, leaving)
-    count, has_flips, entering, distance = _list_candidates(lp, way), False, -1, 0.0
+    count, has_flips, entering, distance = _compute_ratios(lp, way), False, -1, 0.0
     while True:
         first = least_ratio(lp, count)
         own_ratio = way * (slope - lp.slopes[lp.point[leaving] - way])
@@ -77,7 +75,7 @@ def dual_pivot(lp: Simplex, row: int) -> int:
             if excess <= 0.0:
                 break
             continue
-        variable = matrix.candidates[first]
+        variable = lp.blocks[first >> 3] + (first & 7)
         pull = way * lp.tableau[variable]
         point = lp.point[variable] + (1 if pull > 0 else -1)
         change, distance = lp.points[point] - lp.value[variable], _distance(lp, variable, pull)

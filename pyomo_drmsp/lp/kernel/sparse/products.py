@@ -11,8 +11,6 @@ from pyomo_drmsp.lp.kernel.sparse.factors import load, solve_for_moves, solve_fo
 from pyomo_drmsp.lp.members import TAIL
 from pyomo_drmsp.lp.memory import LANES
 
-_NOT_ZERO = 1e-200  # keeps a rate that cancels from being listed twice
-
 
 @step
 def clear(numbers: Pointer, count: int) -> None:
@@ -79,43 +77,41 @@ def find_pivot_row(lp: Simplex, variable: int) -> float:
 def find_rates(lp: Simplex, own_row: int) -> float:
     """Solve for the multipliers of what was loaded, and add up their rows in `lp.tableau`, which was 0.
 
-    `own_row` is the row whose activity these are the rates of, or negative.
+    `lp.blocks` lists the vectors that are not 0. `own_row` is the row whose activity these are the
+    rates of, or negative.
     """
     matrix, lu, rates, length = lp.sparse, lp.sparse.factors, lp.tableau, 0.0
     solve_for_multipliers(lu)
-    multipliers, count, has_cuts = lu.multipliers, 0, False
+    multipliers, has_cuts = lu.multipliers, False
     for k in range(-(own_row >= 0), multipliers.count):
         variable = lu.row_at[multipliers.index[k]] if k >= 0 else lp.columns + own_row
         if variable < 0:
             continue
         multiplier, row = multipliers.value[k] if k >= 0 else -1.0, variable - lp.columns
-        rates[variable], matrix.rated[count] = multiplier, variable
-        count, length = count + 1, length + multiplier * multiplier
+        rates[variable], length = multiplier, length + multiplier * multiplier
         if row >= lp.rows:
             cut, has_cuts = offset(lp.members, (row - lp.rows) * (lp.states + TAIL)), True
             add_multiple(matrix.by_link, cut, -multiplier, lp.states + 1)
             continue
         for entry in range(matrix.row_start[row], matrix.row_start[row + 1]):
-            count = _add_rate(lp, matrix.row_column[entry], -multiplier * matrix.row_value[entry], count)
+            rates[matrix.row_column[entry]] -= multiplier * matrix.row_value[entry]
     if has_cuts:
         for link in range(lp.states + 1):
-            count = _add_rate(lp, lp.linked[link], matrix.by_link[link], count)
+            rates[lp.linked[link]] += matrix.by_link[link]
         clear(matrix.by_link, lp.states + 1)
-    matrix.rated_count = count
+    count = 0
+    for j in range(0, lp.columns + lp.height, LANES):
+        lp.blocks[count] = j
+        count += simd.lanes_less(simd.splat(0.0), simd.absolute(simd.load(rates, j))) != 0
+    matrix.block_count = count
     return length
-
-
-@step
-def _add_rate(lp: Simplex, column: int, amount: float, count: int) -> int:
-    before = lp.tableau[column]
-    lp.tableau[column], lp.sparse.rated[count] = before + amount + _NOT_ZERO, column
-    return count + (before == 0.0)
 
 
 @step
 def move_prices(lp: Simplex, amount: float) -> None:
     """The dual step, along the rates. They are 0 afterwards."""
-    for k in range(lp.sparse.rated_count):
-        variable = lp.sparse.rated[k]
-        lp.price[variable] += amount * lp.tableau[variable]
-        lp.tableau[variable] = 0.0
+    for k in range(lp.sparse.block_count):
+        j = lp.blocks[k]
+        rates, prices = simd.load(lp.tableau, j), simd.load(lp.price, j)
+        simd.store(lp.price, j, simd.multiply_add(rates, simd.splat(amount), prices))
+        simd.store(lp.tableau, j, simd.splat(0.0))
