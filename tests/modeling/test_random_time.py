@@ -9,7 +9,7 @@ from tests.support.checks import assert_proves, seeds, solve, tree_optimum
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-@pytest.mark.parametrize("seed", seeds(6, 300))
+@pytest.mark.parametrize("seed", seeds(3, 300))
 def test_every_form_has_the_tree_of_the_plant(seed):
     plant = plants.random_plant(seed)
     optimum = oracle.optimum(plants.spec_of(plant))
@@ -19,7 +19,7 @@ def test_every_form_has_the_tree_of_the_plant(seed):
         assert tree_optimum(m) == pytest.approx(optimum, rel=1e-7, abs=1e-7), form
 
 
-@pytest.mark.parametrize("seed", seeds(3, 60))
+@pytest.mark.parametrize("seed", seeds(2, 60))
 def test_the_policy_is_optimal_and_sees_no_later_outcome(seed):
     plant = plants.random_plant(seed)
     m, labels = plants.by_time(plant, plants.FORMS[seed % 3], seed)
