@@ -11,6 +11,7 @@ nav:
       - from-history-to-decision.md
       - ambiguity-sets.md
       - bounds.md
+      - integers.md
       - parallel.md
       - coming-from.md
   - Reference:

@@ -13,6 +13,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import InfeasibleError
+from pyomo_drmsp.lp.intervals import intersection
 from pyomo_drmsp.lp.members import INTERCEPT, STATES, is_feasibility_cut
 from pyomo_drmsp.policy.lookup import find_stage
 from pyomo_drmsp.policy.regimes import outcome_column
@@ -61,8 +62,37 @@ def add_cuts(model: CutModel, block: Any, label: Hashable, state: Any, outcome: 
                 added.feasibility.add(height <= 0)
             elif pyo.value(height) > 0:
                 raise InfeasibleError(f"No feasible future follows stage {label!r} in this state.")
+        if edge in model.partitions and len(model.partitions[edge].cells) > 1:
+            _add_cells(model, edge, node, terms, added)
     block.add_component(unique_component_name(block, "cost_to_go"), added)
     return added.value
+
+
+def _add_cells(model: CutModel, edge: int, node: int, terms: list[Any], added: Any) -> None:
+    """Balas's form of the lifted cuts: each cell has a copy of the state, which is 0 unless it is chosen."""
+    partition, scale = model.partitions[edge], model.problem.left_by(edge).state_scale
+    cells, states, sign = (
+        range(len(partition.cells)),
+        range(len(scale)),
+        np.sign(model.problem.objective_scale),
+    )
+    added.in_cell, added.cell_state = pyo.Var(cells, within=pyo.Binary), pyo.Var(cells, states)
+    added.cell_value, added.cells = pyo.Var(cells), (rows := pyo.ConstraintList())
+    for cell in cells:
+        chosen, copy = added.in_cell[cell], [added.cell_state[cell, k] for k in states]
+        for (side, k), end in np.ndenumerate(intersection(partition.cells[cell], partition.domain) * scale):
+            if np.isfinite(end):
+                rows.add(copy[k] <= end * chosen if side else copy[k] >= end * chosen)
+        for cut in partition.cuts[cell][node]:
+            height = cut[INTERCEPT] * chosen + sum(
+                g * x for g, x in zip(cut[STATES] / scale, copy, strict=True)
+            )
+            rows.add(height <= 0 if is_feasibility_cut(cut) else height <= added.cell_value[cell])
+    rows.add(sum(added.in_cell.values()) == 1)
+    for k in states:
+        rows.add(sum(added.cell_state[:, k]) == terms[k])
+    money = abs(model.problem.objective_scale) * model.problem.edges[edge].discount
+    rows.add(sign * added.value >= money * sum(added.cell_value.values()))
 
 
 def _has_u(model: CutModel, edge: int) -> bool:

@@ -52,7 +52,7 @@ class Policy:
 
     @property
     def cut_count(self) -> int:
-        return sum(int(pool.counts.sum()) for pool in self._model.pools)
+        return self._model.cut_count
 
     @property
     def sense(self) -> str:

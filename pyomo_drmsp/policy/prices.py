@@ -4,7 +4,8 @@ A back end reports the slopes of the incoming states, and no duals. So each want
 state, ε = 0, in `lower ≤ A x − ε ≤ upper`. Its slope is what one more unit of the right-hand side costs.
 
 Prices come from the cuts even where the hull decided: where the cuts touch the true cost-to-go their slopes
-are its own, which is not so at a hull's vertex. Integer Vars are fixed at the decision.
+are its own, which is not so at a hull's vertex. Integer Vars are fixed at the decision, and so is the
+cell of the lifted cuts.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import OPTIMAL, Requests, solve_distinct
 from pyomo_drmsp.lp.stage_lp import COST, LOWER, UPPER, StageLP
 from pyomo_drmsp.lp.tolerances import ROUNDING
+from pyomo_drmsp.sddp.integer.steering import Steering
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 
@@ -23,33 +25,25 @@ class Pricer:
     """For some rows of one stage. It has a solver of its own, so asking for prices changes no decision."""
 
     def __init__(self, solvers: StageSolvers, stage: int, rows: Ints, lp: StageLP | None = None) -> None:
-        self._stage, self._pool = solvers.model.problem.stages[stage], solvers.model.pool_after(stage)
-        self._rows, self._poll = rows, solvers.poll
+        self._model, self._position, self._stage = solvers.model, stage, solvers.model.problem.stages[stage]
+        self._rows, self._poll, self._tree = rows, solvers.poll, solvers.model.tree_after(stage)
         self._objective_scale = solvers.model.problem.objective_scale
-        lp = lp or solvers.model.lps[stage]
-        self._whole = np.flatnonzero(lp.integer)
-        self._kept = ~(np.isin(lp.random_part, (LOWER, UPPER)) & np.isin(lp.random_index, self._whole))
-        self._backend = solvers.choice.own().create(_shifted(self._fixable(lp), rows), solvers.counts)
-
-    def _fixable(self, lp: StageLP) -> StageLP:
-        """Each solve also sets both bounds of the integer columns."""
-        whole, kept = self._whole, self._kept
-        ends = np.tile(np.array([lp.lower[whole], lp.upper[whole]]), 2)
-        is_spanned = lp.random_span is not None and kept.all() and np.isfinite(ends).all()
-        return variants.relaxed(lp).but(
-            random_part=np.append(lp.random_part[kept], np.repeat([LOWER, UPPER], len(whole))),
-            random_index=np.append(lp.random_index[kept], np.tile(whole, 2)),
-            random_span=np.hstack([lp.random_span, ends]) if is_spanned else None,  # type: ignore[list-item]
-        )
+        self._steering = Steering(lp or solvers.model.lps[stage], solvers.model.may_have_cells(stage))
+        relaxed = variants.relaxed(self._steering.lp)
+        self._backend = solvers.choice.own().create(_shifted(relaxed, rows), solvers.counts)
 
     def scaled_duals(self, params: Floats, outcomes: Ints, columns: Floats) -> Floats:
         """One row for each decision, which is given by its columns."""
-        stage, whole = self._stage, columns[:, self._whole].round()
+        stage, steering, tree = self._stage, self._steering, self._tree
         states = np.hstack([columns[:, : stage.lp.incoming], np.zeros((len(columns), len(self._rows)))])
-        values = np.hstack([stage.evaluate(params)[:, self._kept], whole, whole])
-        requests = Requests(states, values, stage.node_of[outcomes], poll=self._poll)
+        values, leaves = steering.values(stage.evaluate(params)), stage.node_of[outcomes]
+        if tree.children.any():
+            leaves = self._model.leaves_at(self._position, leaves, columns[:, stage.lp.outgoing])
+            steering.confine_to_cells(values, tree.boxes[leaves])
+        steering.fix(values, columns, steering.lp.integer)
+        requests = Requests(states, values, leaves, poll=self._poll)
         found = solve_distinct(
-            self._backend.lp, requests, lambda some, _: self._backend.solve(some, self._pool)
+            self._backend.lp, requests, lambda some, _: self._backend.solve(some, tree.pool)
         )
         return np.where((found.status == OPTIMAL)[:, None], found.slopes[:, stage.lp.incoming :], np.nan)
 

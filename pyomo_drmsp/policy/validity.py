@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_drmsp.arrays import Flags, Floats
 from pyomo_drmsp.lp.stage_lp import LOWER, UPPER
 from pyomo_drmsp.problem import Problem, Stage
-from pyomo_drmsp.sddp.integer import integer_states
+from pyomo_drmsp.problem.wholeness import whole_states
 
 #: One row for each of a stage's incoming states, in the user's units: least, most, and 1 if it is whole.
 Domain = Floats
@@ -28,7 +28,7 @@ def domains(problem: Problem) -> list[Domain]:
     found = []
     for position, stage in enumerate(problem.stages):
         is_convex = min(position, problem.edges[-1].target) > last_mip
-        whole = np.zeros(stage.lp.incoming) if is_convex else integer_states(problem, position)
+        whole = np.zeros(stage.lp.incoming) if is_convex else whole_states(problem)[position]
         found.append(np.column_stack([*_assumed_box(stage), whole]))
     return found
 
@@ -64,7 +64,7 @@ def faults(problem: Problem, stored: list[Domain]) -> Iterator[str]:
                 f"{lower[k]:.15g} and {upper[k]:.15g}"
             )
         if was_whole.any():
-            is_whole = integer_states(problem, position) | ((lower == upper) & (lower == lower.round()))
+            is_whole = whole_states(problem)[position] | ((lower == upper) & (lower == lower.round()))
             for k in np.flatnonzero((was_whole != 0) & ~is_whole):
                 yield f"whole values of '{stage.names.columns[k]}', but it is now continuous"
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.policy.lookup import find_stage, variable_name
 from pyomo_drmsp.policy.states import node_before, read_state
-from pyomo_drmsp.sddp.outcomes import solve_outcomes
+from pyomo_drmsp.sddp.outcomes import exact_outcomes
 from pyomo_drmsp.sddp.pairs import hull_values
 from pyomo_drmsp.sddp.risk import risk_of, weigh
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
@@ -48,7 +48,7 @@ def value_state(
         return CostToGo(0.0, unused, nothing, nothing, pd.DataFrame(), 0.0)
     node = node_before(problem, edge, outcome)
     region, following = problem.edges[edge].regions[node], problem.entered_by(edge)
-    found = solve_outcomes(solvers, edge, node, state)
+    found = exact_outcomes(solvers, edge, node, state)
     objective_scale = problem.edges[edge].discount * problem.objective_scale
     if found.is_infeasible.any():
         weights, value, slopes = (

@@ -20,7 +20,7 @@ from pyomo_drmsp.lp.stage_lp import PARTS
 from pyomo_drmsp.policy.fingerprint import entering_edges
 from pyomo_drmsp.policy.validity import Domain, declared_boxes
 from pyomo_drmsp.problem import Edge, Problem, Stage
-from pyomo_drmsp.sddp.integer import integer_states
+from pyomo_drmsp.problem.wholeness import whole_states
 
 _STEP = 1 << 12  # of the rounding, in units of the last place
 _NEAR = 32  # how far a number may have moved, unless it bounds a probability
@@ -49,7 +49,7 @@ def unverified_states(problem: Problem) -> list[str]:
     if len(problem.stages) == 1 or problem.edges[-1].target == 0:
         return []
     box = declared_boxes(problem)[1]
-    is_open = ~integer_states(problem, 1) & ((box[0] < box[1]) | (box[0] != box[0].round()))
+    is_open = ~whole_states(problem)[1] & ((box[0] < box[1]) | (box[0] != box[0].round()))
     origins, found = np.arange(len(is_open)), set[int]()
     for stage in problem.stages[1:]:
         if stage.lp.is_mip:

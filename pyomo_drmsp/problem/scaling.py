@@ -16,6 +16,7 @@ from pyomo_drmsp.lp.intervals import span
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
 from pyomo_drmsp.problem.domains import with_value_span
 from pyomo_drmsp.problem.structure import Problem, Stage
+from pyomo_drmsp.problem.wholeness import whole_states
 
 _PASSES = 8
 _HEADROOM = 12  # a column's unit may exceed its bounds by at most this many binary digits
@@ -50,6 +51,8 @@ def scaled(problem: Problem) -> Problem:
     )
     units = _column_units(matrix, data, is_boxed)
     units[every[np.concatenate([stage.lp.integer for stage in stages])]] = 0.0
+    for numbers, is_whole in zip(variable, whole_states(problem), strict=True):
+        units[numbers[: len(is_whole)][is_whole]] = 0.0
     is_priced = (sizes[COST] > 0) & np.concatenate([np.arange(s.lp.columns) != s.lp.future for s in stages])
     objective_scale, least_price = _objective_scale(np.log2(sizes[COST][is_priced]) + units[every[is_priced]])
     for stage, numbers in zip(stages, variable, strict=True):

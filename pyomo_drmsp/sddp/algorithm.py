@@ -37,6 +37,8 @@ def train(run: Training) -> Ending:
             with run.clock.timing("backward"):
                 run.scheduler.backward(partial(backward_pass, run))
                 add_new_cuts(run, run.scheduler.paths)
+                if run.sweeps is not None:
+                    run.sweeps.run()
                 raise_lower_bound(run)
             with run.clock.timing("upper_bound"):
                 run.work_on_upper_bound(partial(raise_lower_bound, run))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
+from pyomo_drmsp.lp.intervals import everywhere
 from pyomo_drmsp.lp.members import (
     TAIL,
     cuts_of,
@@ -15,7 +16,10 @@ from pyomo_drmsp.lp.members import (
 )
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.problem.wholeness import is_binary, is_convex, whole_states
 from pyomo_drmsp.sddp.hull_model import Proof, empty_pools
+from pyomo_drmsp.sddp.integer.partition import Floors, Partition, height
+from pyomo_drmsp.sddp.integer.tree import Branch, PoolTree, root_of
 from pyomo_drmsp.sddp.ordering import outcome_order
 from pyomo_drmsp.sddp.risk_states import RiskStates, with_risk_states
 
@@ -35,6 +39,9 @@ class CutModel:
         #: Set while the upper bound is finite. The policy then keeps that bound: see `guard`.
         self.proof: Proof | None = None
         self.pools = empty_pools(problem, self.lps)
+        #: By edge: the lifted cuts, in x alone, where the cost-to-go is not convex.
+        self.partitions: dict[int, Partition] = {}
+        self._trees: dict[int, tuple[object, PoolTree]] = {}
         self._risk_states = [RiskStates.of(problem, edge) for edge in range(len(self.pools))]
         for pool, risk in zip(self.pools, self._risk_states, strict=True):
             if risk is not None:
@@ -42,6 +49,102 @@ class CutModel:
 
     def pool_after(self, stage: int) -> Pool:
         return self.pools[self.problem.edge_after(stage)]
+
+    @cached_property
+    def whole_states(self) -> list[Flags]:
+        return whole_states(self.problem)
+
+    @cached_property
+    def is_convex(self) -> list[bool]:
+        """By stage, as a function of its incoming state."""
+        return [is_convex(self.problem, stage) for stage in range(len(self.lps))]
+
+    @cached_property
+    def is_lifted(self) -> bool:
+        """Whether training lifts the cuts. With binary states they are exact as they are."""
+        problem, rough = (
+            self.problem,
+            [e.target for e in self.problem.edges[1:] if not self.is_convex[e.target]],
+        )
+        if problem.is_cyclic or problem.has_risk_terms:  # only hulls give these an upper bound
+            return not all(is_binary(problem.stages[t], self.whole_states[t]) for t in rough)
+        return bool(rough)
+
+    def rounded(self, stage: int, states: Floats) -> Floats:
+        """Without the noise in those that are whole."""
+        whole = states.round() + 0.0
+        return np.where(self.whole_states[stage] & (np.abs(states - whole) < 1e-7), whole, states)
+
+    def partition(self, edge: int) -> Partition:
+        """At first one cell, with the pool's cuts."""
+        if edge not in self.partitions:
+            stage = self.problem.edges[edge].target
+            lp, cuts = (
+                self.lps[stage],
+                [self.plain_cuts(edge, node) for node in range(self.pools[edge].nodes)],
+            )
+            domain = np.array([lp.lower, lp.upper])[:, : lp.incoming]
+            self.partitions[edge] = Partition(domain, self.whole_states[stage], cuts)
+        return self.partitions[edge]
+
+    @property
+    def cut_count(self) -> int:
+        return sum(int(pool.counts.sum()) for pool in self.pools) + sum(
+            p.count for p in self.partitions.values()
+        )
+
+    def may_have_cells(self, stage: int) -> bool:
+        """In the cost-to-go that follows it."""
+        edges, edge = self.problem.edges, self.problem.edge_after(stage)
+        return edge < len(edges) and not self.is_convex[edges[edge].target]
+
+    def tree_after(self, stage: int) -> PoolTree:
+        """The stage's whole cost-to-go: in each cell, its lifted cuts and those of the pool."""
+        edge = self.problem.edge_after(stage)
+        pool, partition = self.pools[edge], self.partitions.get(edge)
+        if partition is None:
+            return PoolTree.flat(pool)
+        key = (partition.version, hash(pool.data.tobytes()))
+        if edge not in self._trees or self._trees[edge][0] != key:
+            self._trees[edge] = key, self._grow_tree(edge, partition)
+        return self._trees[edge][1]
+
+    def leaves_at(self, stage: int, nodes: Ints, states: Floats) -> Ints:
+        """In `tree_after`: of the cells around each outgoing state, the one with the lowest cuts."""
+        tree, partition = self.tree_after(stage), self.partitions[self.problem.edge_after(stage)]
+        leaf = np.zeros((len(partition.cuts[0]), len(partition.cells)), dtype=np.int64)
+        ends = np.flatnonzero(tree.children == 0)
+        leaf[tree.markov_node[ends], tree.first_leaf[ends]] = ends
+        return leaf[nodes, [partition.lowest(node, x)[1] for node, x in zip(nodes, states, strict=True)]]
+
+    def _grow_tree(self, edge: int, partition: Partition) -> PoolTree:
+        pool = self.pools[edge]
+        boxes = np.tile(everywhere(pool.states), (len(partition.cells), 1, 1))
+        boxes[:, :, : len(partition.is_whole)] = partition.cells
+        return PoolTree.of([self._root(edge, node, partition, boxes) for node in range(pool.nodes)])
+
+    def _root(self, edge: int, node: int, partition: Partition, boxes: Floats) -> Branch:
+        pool, floors = self.pools[edge], Floors(partition, node)
+
+        def members(lifted: Floats) -> Floats:
+            return np.vstack([pool.members(node), self.for_pool(edge, with_u(lifted))])
+
+        leaves = [
+            Branch(members(cuts[node]), boxes[k], range(k, k + 1)) for k, cuts in enumerate(partition.cuts)
+        ]
+        return root_of(leaves, pool.states, lambda cells: members(floors.under(cells)))
+
+    def plain_cuts(self, edge: int, node: int) -> Floats:
+        """The pool's cuts that speak of x alone."""
+        cuts = self.cuts(edge, node)
+        return without_u(cuts[cuts[:, -TAIL - 1] == 0])
+
+    def height(self, edge: int, node: int, x: Floats) -> float:
+        """The cost-to-go by all cuts in x alone, the lifted ones included."""
+        plain, partition = height(self.plain_cuts(edge, node), x), self.partitions.get(edge)
+        if partition is None:
+            return plain
+        return max(plain, partition.lowest(node, x)[0])
 
     @cached_property
     def orders(self) -> list[Ints]:

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import OPTIMAL, Backend, Requests, Solutions
 from pyomo_drmsp.lp.bottomless import settle_for_a_box
@@ -26,6 +26,8 @@ from pyomo_drmsp.lp.members import (
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.sddp.integer.search import Search
+from pyomo_drmsp.sddp.integer.tree import PoolTree, tree_of_pieces
 from pyomo_drmsp.sddp.risk_states import with_risk_states
 
 
@@ -40,7 +42,7 @@ def empty_pools(problem: Problem, lps: list[StageLP]) -> list[Pool]:
 class HullModel:
     """For each edge: vertices by node, and rays that extend them. Their costs include the discount.
 
-    Without convexity nothing is known between the vertices, so each LP `picks_one` of them.
+    Without convexity the vertices come in pieces. Only each piece's hull is known, so an LP `picks_one`.
     """
 
     def __init__(self, problem: Problem, rays: list[Floats] | None = None, picks_one: bool = False) -> None:
@@ -53,6 +55,9 @@ class HullModel:
         # The kernel's cold start needs vertices that cost at least 0, so each pool's least is taken out.
         self._least = np.zeros(len(self.pools))
         self._costs = [[np.empty(0)] * pool.nodes for pool in self.pools]
+        #: By edge and node: the number of each vertex's piece.
+        self.pieces = [[np.empty(0, dtype=np.int64)] * pool.nodes for pool in self.pools]
+        self._trees: dict[int, tuple[PoolTree, Ints]] = {}
         if not problem.is_cyclic:
             self.add_vertices(len(problem.stages), 0, np.array([[1.0, 0.0]]))
 
@@ -66,9 +71,18 @@ class HullModel:
 
     def solve(self, backend: Backend, stage: int, requests: Requests) -> Solutions:
         pool = self.pools[self.problem.edge_after(stage)]
-        solutions = backend.solve(requests, pool)
+        if isinstance(backend, Search):
+            solutions = backend.solve(requests, self.tree(self.problem.edge_after(stage))[0])
+        else:
+            solutions = backend.solve(requests, pool)
         settle_for_a_box(backend, requests, pool, solutions)
         return solutions
+
+    def tree(self, edge: int) -> tuple[PoolTree, Ints]:
+        """With the number of the piece at each branch that is a leaf."""
+        if edge not in self._trees:
+            self._trees[edge] = tree_of_pieces(self.pools[edge], self.pieces[edge])
+        return self._trees[edge]
 
     def values_of(self, stage: int, solutions: Solutions) -> Floats:
         """An LP that fails or is infeasible counts as infinite, which is always true from above."""
@@ -83,10 +97,17 @@ class HullModel:
         for node, costs in enumerate(self.problem.edges[edge].discount * values):
             self.add_vertices(edge, node, vertices_of(states, 1.0, costs))
 
-    def add_vertices(self, edge: int, node: int, vertices: Floats) -> None:
-        pool, vertices = self.pools[edge], vertices[np.isfinite(vertices[VERTEX_COST])]
+    def add_vertices(self, edge: int, node: int, vertices: Floats, pieces: Ints | None = None) -> None:
+        """Without `pieces`, each is a piece of its own."""
+        is_finite = np.isfinite(vertices[VERTEX_COST])
+        pool, vertices = self.pools[edge], vertices[is_finite]
         if not len(vertices):
             return
+        if self.picks_one:
+            known = self.pieces[edge][node]
+            pieces = known.max(initial=-1) + is_finite.cumsum() if pieces is None else pieces
+            self.pieces[edge][node] = np.append(known, pieces[is_finite])
+            self._trees.pop(edge, None)
         costs = self._costs[edge]
         costs[node] = np.append(costs[node], vertices[VERTEX_COST])
         pool.add(node, vertices)

@@ -52,7 +52,8 @@ class Scheduler:
         self._segments = _segments(model, steps)
         runs_ahead = len(self._segments) > 1 and not self._is_multi
         self._ahead = Paths(model, settings.forward_paths, steps) if runs_ahead else None
-        is_toy = len(stages) <= _TOY_STAGES and sum(len(stage.outcomes) for stage in stages) <= _TOY_OUTCOMES
+        outcomes = sum(len(stage.outcomes) for stage in stages) * _weight(model)
+        is_toy = len(stages) <= _TOY_STAGES and outcomes <= _TOY_OUTCOMES
         self._use(BackendChoice(settings.lp_solver, settings.lp_options, is_toy, len(stages)))
 
     def _use(self, choice: BackendChoice) -> None:
@@ -86,7 +87,7 @@ class Scheduler:
             for step, state in enumerate(self._given_states):
                 self.paths.states[0, step, : len(state)] = state
             return
-        if self.choice.is_toy and self.executor.counts[SOLVES] > _TOY_SOLVES:
+        if self.choice.is_toy and self.executor.counts[SOLVES] * _weight(self.model) > _TOY_SOLVES:
             self._use(replace(self.choice, is_toy=False))
         if self._ahead is not None and self._ahead.lengths.any():
             self.paths, self._ahead = self._ahead, self.paths
@@ -173,6 +174,11 @@ class Scheduler:
         if self.compiled is None:
             return reversed(steps)
         return self.compiled.backward(solvers, paths, path, steps, end)
+
+
+def _weight(model: CutModel) -> int:
+    """Of a solve on HiGHS: lifting takes many MIPs for each."""
+    return 10 if model.is_lifted else 1
 
 
 def _segments(model: CutModel, steps: int) -> list[tuple[int, int]]:

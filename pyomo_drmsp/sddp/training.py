@@ -16,6 +16,7 @@ from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.diagnosis import explain_infeasibility, explain_unboundedness
 from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.hull_model import Proof
+from pyomo_drmsp.sddp.integer.sweeps import Sweeps
 from pyomo_drmsp.sddp.mean_value import MeanValueProblem, is_worth_trying
 from pyomo_drmsp.sddp.multi_cut import OutcomeCuts
 from pyomo_drmsp.sddp.paths import Paths
@@ -65,7 +66,12 @@ class Training:
         #: The one step into the first stage.
         self.root = Paths(model, 1, 1)
         method = settings.upper_bound
-        self._prover = Prover(self.scheduler, method == "inner") if method in ("auto", "inner") else None
+        is_proving = method in ("auto", "inner")
+        self.sweeps = (
+            Sweeps(self.scheduler, self.bracket, settings.seed, is_proving) if model.is_lifted else None
+        )
+        uses_hulls = is_proving and self.sweeps is None
+        self._prover = Prover(self.scheduler, method == "inner") if uses_hulls else None
         self._estimate = Estimate(self.scheduler, settings.seed) if method == "sampled" else None
         self._passes_sampled_test = self._was_told_to_stop = False
 
@@ -115,6 +121,9 @@ class Training:
         self._passes_sampled_test = self._estimate is not None and self._estimate.is_within(self.bracket)
 
     def _take_upper_bound(self) -> None:
+        if self.sweeps is not None and (pieces := self.sweeps.pieces) is not None and pieces.bound < np.inf:
+            self.bracket.tighten(upper=pieces.bound)
+            self.model.proof = Proof(pieces.hulls, pieces.bound, _POLICY_SHARE * self.bracket.tolerance)
         prover = self._prover
         if prover is not None and prover.hulls is not None and prover.bound < np.inf:
             self.bracket.tighten(upper=prover.bound)
@@ -137,8 +146,8 @@ class Training:
             return "feasible", "The sampled estimate is within rel_gap of the bound. That is not a proof."
         if self._was_told_to_stop:
             return "userInterrupt", "The callback stopped the run."
-        if self._prover is not None and self._prover.is_stalled:
-            return "feasible", "The gap cannot close: integer stages follow states that are not binary."
+        if self.sweeps is not None and self.sweeps.is_stalled:
+            return "feasible", self.sweeps.warn_of_stall()
         if len(self.log) >= self._settings.iteration_limit:
             return "maxIterations", "The iteration limit came before the gap had closed."
         return None

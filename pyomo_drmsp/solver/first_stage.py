@@ -18,7 +18,7 @@ from pyomo_drmsp.lp.backend import OPTIMAL
 from pyomo_drmsp.modeling.added_block import write_risk
 from pyomo_drmsp.policy.prices import duals_and_reduced_costs
 from pyomo_drmsp.problem import Problem
-from pyomo_drmsp.sddp.outcomes import solve_outcomes
+from pyomo_drmsp.sddp.outcomes import exact_outcomes
 from pyomo_drmsp.sddp.risk import risk_of, value_at_risk
 from pyomo_drmsp.sddp.rollout import Fleet, advance
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
@@ -134,7 +134,7 @@ def _first_outcome(problem: Problem) -> int:
 
 def _load_risk(solvers: StageSolvers, block: Any, node: int, state: Floats) -> None:
     problem = solvers.model.problem
-    region, found = problem.edges[1].regions[node], solve_outcomes(solvers, 1, node, state)
+    region, found = problem.edges[1].regions[node], exact_outcomes(solvers, 1, node, state)
     if not found.is_infeasible.any():
         worst = float(risk_of(region, found.values[None])[0])
         write_risk(

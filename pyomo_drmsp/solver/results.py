@@ -44,7 +44,7 @@ def build_results(
     statistics = Record(
         zip(COUNTED, executor.counts.tolist(), strict=True),
         iterations=len(run.log),
-        cuts=sum(int(pool.counts.sum()) for pool in cuts.pools),
+        cuts=cuts.cut_count,
         backends=dict(Counter(map(run.scheduler.choice.name_for, cuts.lps))),
         seconds=Record(clock.phases, total=clock.seconds),
     )

@@ -5,7 +5,7 @@ import sys
 
 import pyomo.environ as pyo
 
-from models import cascade, inventory
+from models import cascade, inventory, lot_sizing
 
 CASES = {
     "segments": (lambda: cascade.build(2, months=36), {"iteration_limit": 40}),
@@ -15,6 +15,7 @@ CASES = {
         {"iteration_limit": 3, "forward_paths": 3, "lp_solver": "highs"},
     ),
     "multi": (lambda: inventory.build(5), {"iteration_limit": 4, "forward_paths": 3, "cuts": "multi"}),
+    "lifted": (lambda: lot_sizing.build(3), {"iteration_limit": 2, "forward_paths": 2}),
 }
 
 

@@ -81,10 +81,12 @@ def test_a_state_without_bounds():
     assert ending(results) == "optimal"
 
 
-def test_binary_states():
+@pytest.mark.parametrize("size", [1, 4])
+def test_whole_states(size):
     nominals = [0.3, 0.4, 0.3]
-    results = solve(reservoir([1, 4], nominals, dr.LInf(0.1), size=1, whole=True), rel_gap=1e-2)
-    assert_brackets(results, value_iteration([1, 4], nominals, 0.1, size=1))
+    model = reservoir([1, 4], nominals, dr.LInf(0.1), size=size, whole=True)
+    results = solve(model, rel_gap=1e-2, lp_solver="kernel")
+    assert_brackets(results, value_iteration([1, 4], nominals, 0.1, size=size))
     assert ending(results) == "optimal"
 
 

@@ -40,7 +40,9 @@ def number_at(number, noise):
     return base + factor * noise[which] if factor else base
 
 
-def random_spec(seed, complete=True, markov=False, integers=None, sets="boxes", free_states=None, wide=False):
+def random_spec(
+    seed, complete=True, markov=False, integers=None, sets="boxes", free_states=None, wide=False, length=None
+):
     """`integers` is None, "binary" (binary states only) or "general". A `wide` model has 7 to 12 states."""
     rng = np.random.default_rng(seed)
     is_degenerate = rng.random() < 0.4
@@ -51,9 +53,8 @@ def random_spec(seed, complete=True, markov=False, integers=None, sets="boxes", 
         return float(round(value)) if is_degenerate else round(value, 3)
 
     stages = []
-    for t in range(
-        rng.choice([1, 2, 3, 4], p=[0.04, 0.26, 0.45, 0.25]) if not (integers or wide) else rng.integers(2, 4)
-    ):
+    drawn = rng.integers(2, 4) if integers or wide else rng.choice([1, 2, 3, 4], p=[0.04, 0.26, 0.45, 0.25])
+    for t in range(length or drawn):
         count = int(rng.integers(1, 4)) if t or rng.random() < 0.3 else 1
         rows = len(stages[-1].outcomes) if markov and t else 1
         nominals = np.array([_distribution(rng, count) for _ in range(rows)])

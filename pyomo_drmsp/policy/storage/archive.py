@@ -116,7 +116,15 @@ def _check_tables(stored: StoredPolicy) -> None:
         require(
             (arrays[name].dtype, arrays[name].shape) == (kind, (length,)) and not np.isnan(arrays[name]).any()
         )
-    require(all(np.isfinite(arrays[table]).all() for table in table_widths(header)))
+    require(all(np.isfinite(arrays[table]).all() for table in table_widths(header) if table != "cells"))
+    if header.get("has_cells"):
+        for entry in header["stages"]:
+            require(
+                set(entry["cells"]) <= {2}
+                and len(entry["lifted"]) == len(entry["cells"]) * len(entry["cuts"])
+            )
+        require(all((cell[0] <= cell[1]).all() for _, _, cell in stored.tables("cells")))
+        require(all(np.isin(cuts[FUTURE], (0.0, -1.0)).all() for _, _, cuts in stored.tables("lifted")))
     require(all(np.isin(cuts[FUTURE], (0.0, -1.0)).all() for _, _, cuts in stored.tables("cuts")))
     for table, weight in (("vertices", 1.0), ("rays", 0.0)) if header.get("proof") else ():
         require(all((rows[WEIGHT] == weight).all() for _, _, rows in stored.tables(table)))

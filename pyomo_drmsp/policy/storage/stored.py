@@ -19,6 +19,7 @@ from pyomo_drmsp.lp.members import (
 from pyomo_drmsp.policy.fingerprint import Fingerprint, differences, fingerprints, first_stage
 from pyomo_drmsp.policy.formulas.expressions import Expressions
 from pyomo_drmsp.policy.matching import Match, Trained, matched
+from pyomo_drmsp.policy.storage.lifted import cell_rows, lifted_rows, restore_partition
 from pyomo_drmsp.policy.storage.packing import count
 from pyomo_drmsp.policy.validity import confined, domains
 from pyomo_drmsp.problem import Problem
@@ -41,11 +42,12 @@ def table_widths(header: dict[str, Any]) -> dict[str, int]:
 
     A table has rows for each stage and node. Each stage's entry counts them, under the table's name.
     """
-    return {"cuts": header["has_u"] + 2, **({"vertices": 2, "rays": 2} if header.get("proof") else {})}
+    widths = {"cuts": header["has_u"] + 2, **({"vertices": 2, "rays": 2} if header.get("proof") else {})}
+    return {**widths, **({"cells": 0, "lifted": 2} if header.get("has_cells") else {})}
 
 
 def _width(entry: dict[str, Any], table: str, extra: int) -> int:
-    return len(entry["states"]) + extra + (0 if table == "cuts" else count(entry.get("risk_states", 0)))
+    return len(entry["states"]) + extra + count(entry.get("risk_states", 0)) * (table in ("vertices", "rays"))
 
 
 def layout_of(header: dict[str, Any]) -> dict[str, tuple[str, int]]:
@@ -58,6 +60,8 @@ def layout_of(header: dict[str, Any]) -> dict[str, tuple[str, int]]:
     if header["version"] >= 2:
         layout["domains"] = ("<f8", 3 * sum(len(stage["states"]) for stage in stages[:-1]))
         layout["grids"] = ("u1", sum(count(stage["grids"]) for stage in stages))
+    if header["version"] >= 3 and header.get("proof") and header["proof"]["picks_one"]:
+        layout["pieces"] = ("<i8", sum(sum(stage["vertices"]) for stage in stages))
     return layout
 
 
@@ -105,6 +109,10 @@ class StoredPolicy:
                 for edge, pool in enumerate(model.pools[1:], 1)
             ),
         )
+        if model.partitions:
+            header["has_cells"] = True
+            for table, rows in (("cells", cell_rows), ("lifted", lifted_rows)):
+                stored._put(table, (rows(model, edge) for edge in range(1, len(model.pools))))
         if model.proof is not None:
             stored._put_proof(model.proof)
         return stored
@@ -125,6 +133,8 @@ class StoredPolicy:
             "vertices",
             ([hulls.vertices(k, node) * units[k] for node in range(hulls.pools[k].nodes)] for k in edges),
         )
+        if hulls.picks_one:
+            self.arrays["pieces"] = np.concatenate([each for edge in edges for each in hulls.pieces[edge]])
 
     def proof_for(self, problem: Problem) -> Proof | None:
         """None if there is none, or if the first stage is not the one that it was made for."""
@@ -137,9 +147,13 @@ class StoredPolicy:
         entry, objective_scale = self.header["proof"], abs(problem.objective_scale)
         rays = [rows / _vertex_units(problem, edge) for edge, _, rows in self.tables("rays")]
         hulls = HullModel(problem, [np.empty((0, 2)), *rays], entry["picks_one"])
+        # Before version 3, each vertex is a piece of its own.
+        pieces, start = self.arrays.get("pieces", np.arange(len(self.arrays["vertices"]))), 0
         for edge, node, vertices in self.tables("vertices"):
             if edge < len(problem.edges):
-                hulls.add_vertices(edge, node, vertices / _vertex_units(problem, edge))
+                scaled = vertices / _vertex_units(problem, edge)
+                hulls.add_vertices(edge, node, scaled, pieces[start : start + len(vertices)])
+            start += len(vertices)
         return Proof(hulls, entry["bound"] / objective_scale, entry["slack"] / objective_scale)
 
     def restore(self, problem: Problem, needs_u: bool = False, is_exact: bool = False) -> CutModel:
@@ -162,6 +176,15 @@ class StoredPolicy:
             if match.first_edge <= (edge := old_edge - match.dropped) < len(model.problem.edges):
                 scaled = (cuts if self.header["has_u"] else with_u(cuts)) / model.unit_factors(edge)
                 model.pools[edge].add(node, model.for_pool(edge, _normalised(scaled)))
+        for edge in range(
+            max(match.first_edge, 1), len(model.problem.edges) * bool(self.header.get("has_cells"))
+        ):
+            cells, lifted = (
+                [rows for old_edge, _, rows in self.tables(table) if old_edge == edge + match.dropped]
+                for table in ("cells", "lifted")
+            )
+            if cells:
+                restore_partition(model, edge, cells, lifted)
         return model
 
     def _put(self, table: str, by_stage: Iterable[list[Floats]]) -> None:

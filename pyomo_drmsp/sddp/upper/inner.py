@@ -12,11 +12,9 @@ from pyomo_drmsp.lp.backend import OPTIMAL
 from pyomo_drmsp.lp.members import (
     is_feasibility_cut,
 )
-from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.problem.domains import reachable_boxes
 from pyomo_drmsp.sddp.cut_model import without_u
 from pyomo_drmsp.sddp.hull_model import HullModel
-from pyomo_drmsp.sddp.integer import has_binary_states, integer_states
 from pyomo_drmsp.sddp.ordering import spatial_order
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.scheduler import Scheduler
@@ -33,16 +31,6 @@ _WORTH_RANKING = 16  # states a stage; of fewer, the first that come are as good
 # A path of an infinite horizon passes each edge once a turn. But it is cut off at random, and on average
 # runs this share of the longest: 1 / ln(1000).
 _USEFUL_TURNS = 1 / 7
-
-
-def hulls_are_valid(problem: Problem) -> bool:
-    """Each cost-to-go must be convex, or else be asked for at binary states alone."""
-    for edge in problem.edges[1:]:
-        earliest = min(edge.target, problem.edges[-1].target)
-        is_convex = not any(stage.lp.is_mip for stage in problem.stages[earliest:])
-        if not is_convex and not has_binary_states(problem, edge.target):
-            return False
-    return True
 
 
 class InnerBound:
@@ -132,7 +120,7 @@ class InnerBound:
         target, pool = self._problem.edges[edge].target, self._model.pools[edge]
         corners = choose.corners(self._boxes[target], self._rays[edge], visited)
         boundary = [corners, self._kept[edge]]
-        if not integer_states(self._problem, target).any() if self._problem.is_mip else True:
+        if not self._model.whole_states[target].any():
             limits = (
                 cuts[is_feasibility_cut(cuts)]
                 for cuts in map(partial(self._model.cuts, edge), range(pool.nodes))

@@ -1,4 +1,4 @@
-"""Works on the proved bound, by whichever method is valid for the model."""
+"""Works on the proved bound of the hulls. Where those are not valid, `pieces` takes its place."""
 
 from __future__ import annotations
 
@@ -12,8 +12,7 @@ from pyomo_drmsp.sddp.sampling import horizon
 from pyomo_drmsp.sddp.scheduler import Scheduler
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.upper.gap_guided import gap_guided_pass
-from pyomo_drmsp.sddp.upper.inner import InnerBound, hulls_are_valid
-from pyomo_drmsp.sddp.upper.policy_value import TreeBound
+from pyomo_drmsp.sddp.upper.inner import InnerBound
 from pyomo_drmsp.sddp.upper.schedule import Schedule
 
 _GUIDED_STEPS = 200  # for each pass; a step of a gap-guided pass costs as much as hundreds of compiled solves
@@ -30,16 +29,10 @@ class Prover:
         )
         self._every_iteration = every_iteration
         self._inner: InnerBound | None = None
-        self._uses_hulls = hulls_are_valid(self._problem)
         self.bound = np.inf
         #: What proves the bound, once that is finite.
         self.hulls: HullModel | None = None
-        self._tree = None if self._uses_hulls else TreeBound(scheduler)
-        self.schedule = Schedule(scheduler, is_eager=every_iteration or not self._uses_hulls)
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._tree is not None and self._tree.is_stalled
+        self.schedule = Schedule(scheduler, is_eager=every_iteration)
 
     def run_pass(self, update: Callable[[], Bracket]) -> None:
         """`update` brings both bounds up to date."""
@@ -50,17 +43,11 @@ class Prover:
     def _pass(self, update: Callable[[], Bracket], is_harder: bool) -> None:
         solvers = self._scheduler.solvers()
         with self.schedule.a_pass(is_harder) as (states, finish_by):
-            if self._tree is None:
-                inner = self._inner = self._inner or InnerBound(self._scheduler)
-                self.hulls = inner.hulls.model
-                inner.improve(states, finish_by)
-                self.bound = min(self.bound, inner.bound())
-                self._follow_gaps(solvers, inner, update)
-            else:
-                try:
-                    self._tree.improve(update, finish_by)
-                finally:
-                    self.bound, self.hulls = self._tree.bound, self._tree.hulls
+            inner = self._inner = self._inner or InnerBound(self._scheduler)
+            self.hulls = inner.hulls.model
+            inner.improve(states, finish_by)
+            self.bound = min(self.bound, inner.bound())
+            self._follow_gaps(solvers, inner, update)
 
     def _follow_gaps(self, solvers: StageSolvers, inner: InnerBound, update: Callable[[], Bracket]) -> None:
         steps = min(horizon(self._problem, 0.05), max(len(self._problem.edges), _GUIDED_STEPS // 4))
