@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from functools import cached_property
 from typing import Any
 
@@ -55,8 +54,7 @@ class StagePlaces:
 
     def _stage_in_time(self, member: Any) -> int:
         time = time_names(self._names[-1])
-        moment = None if time is None else time._indexing.moment(member)
-        return 0 if moment is None else max(bisect_right(time._firsts, moment.period) - 1, 0)
+        return 0 if time is None else time.stage_of_period(member)
 
 
 def time_names(names: Any) -> Any:

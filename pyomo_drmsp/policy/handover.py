@@ -15,6 +15,7 @@ from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import InfeasibleError
 from pyomo_drmsp.lp.intervals import intersection
 from pyomo_drmsp.lp.members import INTERCEPT, STATES, is_feasibility_cut
+from pyomo_drmsp.modeling.cost_to_go import CostToGo
 from pyomo_drmsp.policy.lookup import find_stage
 from pyomo_drmsp.policy.regimes import outcome_column
 from pyomo_drmsp.policy.states import by_state, node_before
@@ -47,7 +48,7 @@ def add_cuts(model: CutModel, block: Any, label: Hashable, state: Any, outcome: 
         raise ValueError(f"Pass a Pyomo model or one of its blocks first, not {type(block).__name__}.")
     problem = model.problem
     edge = problem.edge_after(find_stage(problem, label))
-    added = pyo.Block(concrete=True)
+    added = CostToGo(concrete=True)
     added.value = pyo.Var(bounds=(0, 0) if edge == len(problem.edges) else None)
     if edge < len(problem.edges):
         node, terms = node_before(problem, edge, outcome), _terms(model, edge, state)

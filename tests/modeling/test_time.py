@@ -207,3 +207,20 @@ def test_disjunctions_by_time(method):
     binary.on = pyo.Var(binary.T, within=pyo.Binary)
     binary.lot = pyo.Constraint(binary.T, [4, -8], rule=lambda m, t, a: np.sign(a) * m.buy[t] >= a * m.on[t])
     assert tree_optimum(m) == pytest.approx(tree_optimum(binary))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("form", "cuts"), [("end", "single"), ("start", "paper")])
+def test_a_longer_plans_cost_to_go_is_an_end_value(form, cuts):
+    longer = pyo.SolverFactory("drsddp").solve(stock(form), cuts=cuts, rel_gap=1e-7).policy
+    m = stock(form, periods=3)
+    m.cost.expr += longer.add_cost_to_go(m, 3, {"stock": m.stock[m.P.last()]})
+    assert tree_optimum(m.clone()) == pytest.approx(store.Values().optimum)
+
+
+def test_an_end_value_without_time_is_shown_its_stage():
+    m = stock()
+    m.worth = pyo.Var()
+    m.valued = pyo.Constraint(expr=m.worth <= m.stock[4])
+    with pytest.warns(UserWarning, match=r"placement=\{'worth': 4\}"):
+        compiled(m)

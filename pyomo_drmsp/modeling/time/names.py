@@ -5,6 +5,7 @@ Where stages have several periods, the position in the stage, from 0, stands in 
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -53,6 +54,11 @@ class TimeNames:
             return []
         rest = moment.series[1]
         return [self.name(param, block), *([rest[0] if len(rest) == 1 else rest] if rest else [])]
+
+    def stage_of_period(self, component: Any) -> int:
+        """The stage that holds the period in its index; the first stage if it has none."""
+        moment = self._indexing.moment(component)
+        return 0 if moment is None else max(bisect_right(self._firsts, moment.period) - 1, 0)
 
     def _position(self, moment: Moment, block: Any) -> int:
         first = self._firsts[self.stage_of_block[id(block)]]

@@ -215,7 +215,9 @@ class Placement:
         return spans
 
     def _advice(self, var: Any) -> str:
-        whole, stage = var.parent_component(), self._periods.labels[max(self.stages[id(var)], 0)]
+        """It shows the latest stage that uses the Var."""
+        latest = max([0, *map(self.latest, self._rows(var))])
+        whole, stage = var.parent_component(), self._periods.labels[latest]
         key = f"m.{whole.name}" if whole.is_indexed() else repr(whole.name)
         rule = "lambda *index: <its stage>" if whole.is_indexed() else repr(stage)
         return f"To say when it is decided, write placement={{{key}: {rule}}}."

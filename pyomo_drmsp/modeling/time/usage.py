@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
+from pyomo_drmsp.modeling.cost_to_go import CostToGo
 from pyomo_drmsp.modeling.linear import ExpressionFault, Formula, Linearizer, Term
 
 # How the names begin of the blocks in which Pyomo's transformations keep their own Vars.
@@ -34,7 +35,7 @@ class Usage:
     def __init__(self, model: Any, uncertain: set[int]) -> None:
         linear = Linearizer(dict.fromkeys(uncertain, (0, 0)), lambda _: -1, lambda _: True)
         self.variables: list[Any] = []
-        #: The ids of the Vars that a transformation added.
+        #: The ids of the Vars that a transformation or `add_cost_to_go` added.
         self.helpers: set[int] = set()
         for whole in model.component_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)):
             if not whole.is_reference():
@@ -76,4 +77,6 @@ def _use(constraint: Any, terms: list[Term], is_equation: bool) -> Use:
 def _is_written(block: Any) -> bool:
     if block is None:
         return False
+    if isinstance(block, CostToGo):
+        return True
     return block.parent_component().local_name.startswith(_WRITTEN) or _is_written(block.parent_block())
