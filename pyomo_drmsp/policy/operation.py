@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -159,6 +160,7 @@ def _in_order(stage: Stage, values: Any) -> Any:
     if not isinstance(values, Mapping | pd.Series):
         return values
     named = {key.name if hasattr(key, "parent_block") else key: value for key, value in values.items()}
+    named = _by_element(named, stage.names.params)
     labels = matching_labels(list(named), stage.names.param_aliases)
     missing = [name for name, label in zip(stage.names.params, labels, strict=True) if label is None]
     if not missing:
@@ -166,3 +168,16 @@ def _in_order(stage: Stage, values: Any) -> Any:
     if isinstance(values, pd.Series) and list(named) == list(range(len(named))):
         return values
     raise ValueError(f"there is no value for {', '.join(missing)} among {list(named)}")
+
+
+def _by_element(named: dict[Any, Any], params: list[str]) -> dict[Any, Any]:
+    """A list for a whole Param with one whole-number index, such as a week's hours, is in that order."""
+    found = dict(named)
+    for whole, value in named.items():
+        if isinstance(value, list | tuple | np.ndarray | pd.Series) and np.ndim(value) == 1:
+            pattern = re.compile(re.escape(str(whole)) + r"\[(-?\d+)\]")
+            elements = sorted((int(match[1]), match[0]) for match in map(pattern.fullmatch, params) if match)
+            if elements and len(elements) != len(value):
+                raise ValueError(f"{whole} has {len(elements)} elements, but {len(value)} values were given")
+            found = {name: each for (_, name), each in zip(elements, value, strict=False)} | found
+    return found

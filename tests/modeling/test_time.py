@@ -224,3 +224,14 @@ def test_an_end_value_without_time_is_shown_its_stage():
     m.valued = pyo.Constraint(expr=m.worth <= m.stock[4])
     with pytest.warns(UserWarning, match=r"placement=\{'worth': 4\}"):
         compiled(m)
+
+
+def test_a_step_takes_a_list_for_the_periods_of_its_stage():
+    m = stock()
+    noise = {1: dr.Uncertainty([m.inflow[4], m.inflow[3]], [[0, 0], [2, 2]])}
+    restage(m, stage_of=lambda t: int(t > 2), uncertainty=noise)
+    run = pyo.SolverFactory("drsddp").solve(m).policy.start(stage=1, state={"stock": 0})
+    with pytest.raises(ValueError, match="inflow has 2 elements, but 3 values"):
+        run.step({"inflow": [6, 0, 0]})
+    run.step({"inflow": [6, 0]})  # the first period's inflow covers both
+    assert run.stage_cost == pytest.approx(0, abs=1e-9)
