@@ -72,14 +72,15 @@ def to_paths(
     )
     if how == "sum" and period == "hour":
         values /= np.maximum(spans / HOUR, 1)[:, None]
-    has_values = np.flatnonzero(~np.isnan(values.reshape(len(labels), -1)).all(axis=1))
+    by_path = values.reshape(len(labels), len(numbers), -1)
+    has_values = np.flatnonzero(~np.isnan(by_path[:, :length]).all(axis=(1, 2)))
     if not len(has_values):
         raise ValueError(
             f"No {period} is complete, with a value every {_spelled(step)}. Fill the gaps, or pass a "
             "coverage= below 1."
         )
     kept = slice(has_values[0], has_values[-1] + 1)
-    paths = _windows(values.reshape(len(labels), len(numbers), -1)[kept], length or len(numbers))
+    paths = _windows(by_path[kept], length or len(numbers))
     stages = pd.RangeIndex(numbers[0], numbers[0] + paths.shape[1], name=period)
     if table.shape[1] > 1:
         stages = pd.MultiIndex.from_product([stages, table.columns], names=[period, "series"])

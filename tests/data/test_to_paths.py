@@ -144,3 +144,8 @@ DAYS = rows("2020", "2021")
 def test_bad_input(series, options, message):
     with pytest.raises(ValueError, match=message):
         to_paths(series, **options)
+
+
+def test_short_paths_begin_with_the_first_year_that_has_their_periods():
+    paths = to_paths(pd.Series(1.0, pd.date_range("2001", "2003-12-31")), "week", start=20, length=13)
+    assert paths.index.tolist() == [2001, 2002, 2003] and paths.notna().all(axis=None)
