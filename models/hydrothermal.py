@@ -64,7 +64,7 @@ def build(uncertainty=None, weeks=52, reservoirs=RESERVOIRS, generators=GENERATO
 def from_history(history, support=None):
     """`history` has one row a year and one column a week. The paper's radius follows from its length."""
     return lambda inflow, t: dr.Uncertainty.from_samples(
-        inflow, np.asarray(history)[:, t - 1], support=support
+        inflow, np.asarray(history)[:, t - 1], support=support, ambiguity=dr.LInf(confidence=0.95)
     )
 
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Hashable, Sequence
+from statistics import NormalDist
 from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
-from pyomo.core.base.component import Component, ModelComponentFactory
+from pyomo.core.base.component import Component, ComponentBase, ModelComponentFactory
 
 from pyomo_drmsp.ambiguity import LInf
-from pyomo_drmsp.cautions import listed
+from pyomo_drmsp.cautions import listed, warn_once
 from pyomo_drmsp.columns import as_rows
 from pyomo_drmsp.errors import ModelError
 from pyomo_drmsp.modeling import declared
@@ -175,19 +176,22 @@ class Uncertainty(_Declaration):
         The samples are grouped into at most `bins` outcomes that keep their mean. With `support`, those
         are the outcomes and each sample counts to the nearest. Rows with missing values are left out.
         Several series need `keep="covariance"`, which takes more outcomes where `bins` are too few, or
-        `bins=None`, the samples themselves.
+        `bins=None`, the samples themselves. Choose `ambiguity`: the default is very cautious, and warns.
         """
         uncertainty = cls(params, None, ambiguity=ambiguity)
         subject = " and ".join(map(str, params if isinstance(params, list | tuple) else [params]))
+        model = _model_of(uncertainty.params)
         try:
             aliases = _aliases_if_constructed(uncertainty.params)
             rows = _complete_rows(as_rows(samples, aliases, "samples"), subject)
             fixed = None if support is None else as_rows(support, aliases, "support")
-            uncertainty.outcomes, member_of = discretize(rows, bins, fixed, keep=keep)
+            uncertainty.outcomes, member_of = discretize(rows, bins, fixed, keep=keep, model=model)
         except ValueError as error:
             raise ValueError(f"Uncertainty.from_samples for {subject}: {error}") from None
         uncertainty.probabilities = np.bincount(member_of, minlength=len(uncertainty.outcomes)) / len(rows)
         uncertainty.sample_size = len(rows)
+        if ambiguity is _PAPER_SET and len(uncertainty.outcomes) > 1:
+            warn_once(model, "default radius", _default_radius(subject, uncertainty.probabilities, len(rows)))
         if aliases is None and isinstance(samples, pd.DataFrame):
             uncertainty.outcomes = pd.DataFrame(uncertainty.outcomes, columns=samples.columns)
         return uncertainty
@@ -196,6 +200,21 @@ class Uncertainty(_Declaration):
         names = ", ".join(map(str, self.params)) if isinstance(self.params, list) else str(self.params)
         count = len(self.outcomes) if hasattr(self.outcomes, "__len__") else 1
         return f"Params={names}, Outcomes={count}, Ambiguity={self.ambiguity}"
+
+
+def _model_of(params: Any) -> Any:
+    parts = declared.as_list(params)
+    return next((each.model() for each in parts if isinstance(each, ComponentBase)), None)
+
+
+def _default_radius(subject: str, shares: np.ndarray, count: int) -> str:
+    radius = NormalDist().inv_cdf(0.975) * np.sqrt((shares * (1 - shares)).max() / count)
+    return (
+        f"from_samples has no ambiguity=, so it takes LInf(confidence=0.95): a radius of {radius:.2g} around "
+        f"each probability of {subject}, from {count} samples. Over many stages that can cost far more than "
+        "it protects. Pass ambiguity=None, or a small set such as LInf(0.01), and compare them with "
+        "dr.backtest. To keep this one, pass it."
+    )
 
 
 def _aliases_if_constructed(params: Any) -> list[list[Any]] | None:

@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
-from pyomo_drmsp.cautions import warn
+from pyomo_drmsp.cautions import warn_once
 from pyomo_drmsp.modeling.covariance import lost_share, root, spread_within
 
 NOTABLE_LOSS = 0.25
@@ -15,12 +15,17 @@ _ROUNDING_NOISE = 1e-13
 
 
 def discretize(
-    samples: Floats, bins: int | None = 12, support: Floats | None = None, seed: int = 0, keep: str = "mean"
+    samples: Floats,
+    bins: int | None = 12,
+    support: Floats | None = None,
+    seed: int = 0,
+    keep: str = "mean",
+    model: object = None,
 ) -> tuple[Floats, Ints]:
     """Return the outcomes (one row each) and, for each row of `samples`, the index of its outcome.
 
     With `support`, the outcomes are its rows and each sample counts to the nearest. Otherwise they are
-    `grouped`, with a warning if several series lose much of their spread that way.
+    `grouped`, with a warning if several series lose much of their spread that way: one for each `model`.
     """
     samples = _checked_rows(samples, "samples")
     if keep not in ("mean", "covariance"):
@@ -34,10 +39,12 @@ def discretize(
         return _keeping_covariance(samples, bins, seed)
     outcomes, labels = grouped(samples, bins, seed)
     if (lost := lost_variance(samples, outcomes, labels)) > NOTABLE_LOSS:
-        warn(
+        warn_once(
+            model,
+            "lost variance",
             f"{len(outcomes)} outcomes for {samples.shape[1]} series lose {lost:.0%} of the samples' "
             "variance in the worst direction, so costs and risks will look too low. Pass "
-            "keep='covariance', or bins=None for the samples themselves."
+            "keep='covariance', or bins=None for the samples themselves.",
         )
     return outcomes, labels
 

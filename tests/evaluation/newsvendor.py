@@ -47,7 +47,11 @@ def bill(samples_of, labels=(1, 2, 3), discount=1.0):
         if position:
             samples = samples_of(position)
             b.noise = dr.Uncertainty.from_samples(
-                b.use["gas"] if samples.ndim == 1 else b.use, samples, bins=2, keep="covariance"
+                b.use["gas"] if samples.ndim == 1 else b.use,
+                samples,
+                bins=2,
+                ambiguity=None,
+                keep="covariance",
             )
     m.stages = dr.Stages(m.month, discount=discount)
     return m

@@ -1,11 +1,13 @@
 import tracemalloc
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+import pyomo_drmsp as dr
 from pyomo_drmsp.modeling.discretize import discretize, nearest
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*in the worst direction")
@@ -171,3 +173,39 @@ def test_the_covariance_takes_one_outcome_more_than_there_are_series(series, cou
 def test_what_cannot_be_kept_is_refused(options):
     with pytest.raises(ValueError, match="keep"):
         discretize(np.ones((3, 1)), **options)
+
+
+def stages_from_samples(samples, **options):
+    m = pyo.ConcreteModel()
+
+    @m.Block(range(4))
+    def week(b, t):
+        b.inflow = pyo.Param(range(samples.shape[1]), mutable=True)
+        b.noise = dr.Uncertainty.from_samples(b.inflow, samples[t:], **options)
+
+    return m
+
+
+def test_the_default_radius_is_said_once_for_each_model_and_stays_as_it_was():
+    samples = np.repeat([[1.0], [2.0]], 50, axis=0)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match=r"radius of 0.098 .*ambiguity=None") as caught:
+            noise = stages_from_samples(samples).week[0].noise
+        assert [each.filename for each in caught] == [__file__]
+    assert noise.ambiguity.worst_case([0, 1], [0.5, 0.5], sample_size=100) == pytest.approx(
+        [0.402, 0.598], abs=1e-4
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ambiguity", [None, dr.LInf(confidence=0.95)])
+def test_a_chosen_set_draws_no_warning(ambiguity):
+    assert (
+        stages_from_samples(np.arange(9.0)[:, None], ambiguity=ambiguity).week[0].noise.ambiguity is ambiguity
+    )
+
+
+def test_lost_variance_is_said_once_for_a_model():
+    with pytest.warns(UserWarning, match="lose") as caught:
+        stages_from_samples(np.random.default_rng(0).normal(size=(40, 8)), bins=3, ambiguity=None)
+    assert len(caught) == 1

@@ -16,7 +16,9 @@ def paper_model(instance):
     def uncertainty(inflow, week):
         samples = np.repeat(CASES["inflows"], instance["counts_weeks_2_to_52"][week - 2]).astype(float)
         samples += np.random.default_rng(week).uniform(-4999, 4999, len(samples))
-        return dr.Uncertainty.from_samples(inflow, samples, support=CASES["inflows"])
+        return dr.Uncertainty.from_samples(
+            inflow, samples, support=CASES["inflows"], ambiguity=dr.LInf(confidence=0.95)
+        )
 
     return hydrothermal.build(uncertainty)
 
