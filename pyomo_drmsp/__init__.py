@@ -21,7 +21,14 @@ from pyomo_drmsp.ambiguity import (
 )
 from pyomo_drmsp.data import HistoryError, HistoryWarning, estimate_ar, estimate_chain, read_history, to_paths
 from pyomo_drmsp.errors import InfeasibleError, ModelError, NumericalError, PolicyFileError
-from pyomo_drmsp.evaluation import Comparison, compare_policies, cross_validate
+from pyomo_drmsp.evaluation import (
+    Backtest,
+    Comparison,
+    backtest,
+    compare_policies,
+    cross_validate,
+    perfect_foresight,
+)
 from pyomo_drmsp.formats import read_model, validation_paths, write_model
 from pyomo_drmsp.modeling import extensive_form as _extensive_form  # noqa: F401
 from pyomo_drmsp.modeling.components import Stages, Uncertainty
@@ -31,6 +38,7 @@ __all__ = [
     "KL",
     "L1",
     "L2",
+    "Backtest",
     "Box",
     "Comparison",
     "Entropic",
@@ -49,10 +57,12 @@ __all__ = [
     "Uncertainty",
     "Wasserstein",
     "WorstCase",
+    "backtest",
     "compare_policies",
     "cross_validate",
     "estimate_ar",
     "estimate_chain",
+    "perfect_foresight",
     "plots",
     "read_history",
     "read_model",

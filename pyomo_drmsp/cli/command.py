@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout
 from importlib import metadata
 from typing import Any, NoReturn
 
-from pyomo_drmsp.cli import plot, simulate, solve
+from pyomo_drmsp.cli import backtest, plot, simulate, solve
 from pyomo_drmsp.cli.model_file import is_python, place_in_model, settle_files
 from pyomo_drmsp.cli.report import Exit, Report
 from pyomo_drmsp.cli.tables import write_table
@@ -85,6 +85,7 @@ def _parser() -> ArgumentParser:
 
     solve.add_arguments(add_command("solve", "train a policy for a model file, and save it"))
     simulate.add_arguments(add_command("simulate", "run a saved policy on many paths, into a CSV file"))
+    backtest.add_arguments(add_command("backtest", "compare candidates on a history, in calendar order"))
     plot.add_arguments(add_command("plot", "draw a policy or a simulation into an image file"), shared)
     return parser
 

@@ -88,12 +88,20 @@ def load_model(arguments: Namespace) -> Any:
             "--set can pass one to its function."
         )
     path = arguments.model
-    source, module = Path(path).read_bytes(), ModuleType(_MODULE)
-    module.__file__ = os.path.abspath(path)
-    with _as_script(module, path):
-        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
-        found = _find(vars(module), arguments.name, bool(arguments.set), path)
-        return found if isinstance(found, BlockData) else _call(found, dict(arguments.set), path)
+    with _as_script(path) as names:
+        found = _find(names, arguments.name, bool(arguments.set), path)
+        return found if isinstance(found, BlockData) else call(found, dict(arguments.set), path)
+
+
+@contextmanager
+def functions_of(path: str, wanted: list[str] | None) -> Iterator[dict[str, Any]]:
+    """Those of a Python file that build models, by name."""
+    with _as_script(path) as names:
+        wanted = wanted or [key for key in _BUILDERS if key in names][:1] or ["build"]
+        known = [key for key, value in names.items() if callable(value) and not isinstance(value, BlockData)]
+        for name in set(wanted).difference(known):
+            raise ValueError(f"'{path}' has no function '{name}'. {suggestion(name, known)}")
+        yield {name: names[name] for name in wanted}
 
 
 def load_policy(arguments: Namespace) -> Policy:
@@ -112,13 +120,16 @@ def load_policy(arguments: Namespace) -> Policy:
 
 
 @contextmanager
-def _as_script(module: ModuleType, path: str) -> Iterator[None]:
+def _as_script(path: str) -> Iterator[dict[str, Any]]:
     """As under `python FILE`, the file can import its neighbours, and sees none of this command's flags."""
+    source, module = Path(path).read_bytes(), ModuleType(_MODULE)
+    module.__file__ = os.path.abspath(path)
     folder, flags = os.path.dirname(os.path.abspath(path)), sys.argv
     sys.modules[_MODULE], sys.argv = module, [path]
     sys.path.insert(0, folder)
     try:
-        yield
+        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
+        yield vars(module)
     except SystemExit as stop:
         raise ValueError(
             f"{place_in_model(stop, path) or path}: the file exits ({stop.code}) before it gives a model. "
@@ -162,16 +173,16 @@ def _is_whole_model(value: Any) -> bool:
     return isinstance(value, BlockData) and value.parent_block() is None
 
 
-def _call(build: Callable[..., Any], given: dict[str, Any], path: str) -> Any:
+def call(build: Callable[..., Any], given: dict[str, Any], path: str, *first: Any) -> Any:
     name, signature = getattr(build, "__name__", "the function"), inspect.signature(build)
     try:
-        signature.bind(**given)
+        signature.bind(*first, **given)
     except TypeError as error:
         takes = ", ".join(signature.parameters) or "no arguments"
         raise ValueError(
             f"{name}() in '{path}': {error}. It takes {takes}; pass each as --set NAME=VALUE."
         ) from None
-    model = build(**given)
+    model = build(*first, **given)
     if not isinstance(model, BlockData):
         raise ValueError(f"{name}() in '{path}' returned {type(model).__name__}. It must return the model.")
     return model

@@ -59,17 +59,25 @@ def add_arguments(parser: ArgumentParser, shared: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Report:
-    from matplotlib.figure import Figure  # unlike pyplot, it needs no screen
-
-    if Path(arguments.output).suffix.lower() not in _SUFFIXES:
-        raise ValueError(f"'{arguments.output}' must end in one of {', '.join(_SUFFIXES)}.")
     given = vars(arguments)
     inputs = [*given.get("simulations", []), *map(given.get, ("model", "lattice", "policy"))]
-    check_output(arguments.output, inputs, is_replaceable=lambda _: True)
-    figure = Figure(figsize=(7, 4), layout="constrained")
+    check_image(arguments.output, inputs)
+    figure = new_figure()
     arguments.draw(arguments, figure)
     figure.savefig(arguments.output, dpi=150)
     return Report({"output": arguments.output}, [f"The plot is saved in {arguments.output}."])
+
+
+def check_image(path: str, inputs: list[Any]) -> None:
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise ValueError(f"'{path}' must end in one of {', '.join(_SUFFIXES)}.")
+    check_output(path, inputs, is_replaceable=lambda _: True)
+
+
+def new_figure() -> Any:
+    from matplotlib.figure import Figure  # unlike pyplot, it needs no screen
+
+    return Figure(figsize=(7, 4), layout="constrained")
 
 
 def _bounds(arguments: Namespace, figure: Any) -> None:

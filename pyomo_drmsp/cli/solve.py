@@ -38,8 +38,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="the policy (default: the model's name with .policy)"
     )
+    add_solver_flags(parser)
+    parser.set_defaults(run=run)
+
+
+def add_solver_flags(parser: ArgumentParser, without: tuple[str, ...] = ()) -> None:
     group = parser.add_argument_group("the solver")
-    for name in _FLAGS:
+    for name in (name for name in _FLAGS if name not in without):
         default = "" if CONFIG[name] in (None, {}) else f" (default: {CONFIG[name]})"
         group.add_argument(
             f"--{name.replace('_', '-')}",
@@ -47,7 +52,10 @@ def add_arguments(parser: ArgumentParser) -> None:
             metavar="VALUE",
             help=(CONFIG.get(name)._description + default).replace("%", "%%"),
         )
-    parser.set_defaults(run=run)
+
+
+def solver_options(arguments: Namespace) -> dict[str, Any]:
+    return {name: value for name in _FLAGS if (value := getattr(arguments, name, None)) is not None}
 
 
 def _option_value(name: str, text: str) -> Any:
@@ -63,7 +71,7 @@ def run(arguments: Namespace) -> Report:
     for path in filter(None, (output, arguments.checkpoint)):
         check_output(path, [arguments.model, arguments.lattice], is_policy)
     model = load_model(arguments)
-    options = {name: getattr(arguments, name) for name in _FLAGS}
+    options = solver_options(arguments)
     try:
         results = DRSDDP().solve(model, tee=not arguments.quiet, **options)
     except NumericalError as error:

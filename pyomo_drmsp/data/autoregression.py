@@ -12,6 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pyomo_drmsp.arrays import Flags, Floats
+from pyomo_drmsp.modeling.components import Uncertainty
+from pyomo_drmsp.modeling.lagged import LaggedUncertainty, Law
 
 
 class AffineOutcomes(NamedTuple):
@@ -66,6 +68,37 @@ class Autoregression:
     @property
     def order(self) -> int:
         return self.coefficients.shape[1]
+
+    def uncertainty(
+        self, season: int, params: Any, ambiguity: Any = None, *, lags: ArrayLike | None = None
+    ) -> Uncertainty:
+        """A stage's `Uncertainty`, whose Params follow those of the same name in the stages before.
+
+        The lags become states. Policies take and show the Params' real values.
+
+        Args:
+            season: the stage's column in the history, counted from 0.
+            params: one for each series, matched by name or else in order. They may not multiply a Var.
+            ambiguity: the set of distributions around that of the shocks; None is risk-neutral.
+            lags: the values before this season. They count only where no earlier stage has a Param with a
+                value, and are by default the means.
+        """
+        if isinstance(season, bool) or not isinstance(season, Integral):
+            raise ValueError(
+                f"season must be a whole number, counted from 0, not {season!r}. It comes first."
+            )
+        at, usual = season % len(self), self.mean_lags(season)
+        defaults = usual if lags is None else self._as_lags(lags)
+        if defaults.ndim > 2 or not np.isfinite(defaults).all():
+            raise ValueError(f"lags must be one finite number for each lag and series, not {lags!r}")
+        typical = self.forecast(at, usual)
+        law = Law(
+            at, len(self), self.intercepts[at], self.coefficients[at], typical, self.multiplicative, defaults
+        )
+        outcomes = pd.DataFrame(self.value(at, usual, self.shocks[at]), columns=self.series)
+        return LaggedUncertainty(
+            law, params, outcomes, self.probabilities[at], ambiguity, sample_size=self.sample_size[at]
+        )
 
     def mean_lags(self, season: int) -> Floats:
         """The lags with which an average year enters `season`."""

@@ -61,7 +61,7 @@ def compare_policies(
     totals = [path_totals(leading)]
     for name, policy in others:
         simulation = _replay(policy, common, numberer, shared)
-        _check_same_values(leading, simulation, f"Policies {first_name!r} and {name!r}")
+        check_same_values(leading, simulation, f"Policies {first_name!r} and {name!r}")
         totals.append(path_totals(simulation))
     names = pd.Index(list(named), name="policy", tupleize_cols=False)
     costs = pd.concat(totals, axis=1).set_axis(names, axis=1)
@@ -94,7 +94,7 @@ def _by_name(policies: Any) -> dict[Hashable, Policy]:
     return dict(named)
 
 
-def _check_same_values(one: pd.DataFrame, other: pd.DataFrame, subject: str) -> None:
+def check_same_values(one: pd.DataFrame, other: pd.DataFrame, subject: str) -> None:
     """A Param that is not uncertain in a model would keep its own value, and spare that policy the path."""
     for name in one.columns.union(other.columns).difference(RESERVED):
         if name not in one or name not in other or not one[name].equals(other[name]):

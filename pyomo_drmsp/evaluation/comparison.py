@@ -80,7 +80,9 @@ class Scoring:
             }
             frame = pd.DataFrame(table, costs.columns)
             if self.in_time_order:
-                frame.insert(4, "cvar_error", [error(cvar_terms(row, self.tail)) for row in losses])
+                errors = [error(cvar_terms(row, self.tail)) for row in losses]
+                # A tail of less than one path says nothing of its own error.
+                frame.insert(4, "cvar_error", errors if self.tail * len(costs) >= 1 else np.nan)
         return Comparison(frame, costs, sense, self.tail)
 
     def _best(self, losses: Floats) -> int:

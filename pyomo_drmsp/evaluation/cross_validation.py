@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.opt import SolverResults, TerminationCondition
 
-from pyomo_drmsp.arrays import Flags, Ints
+from pyomo_drmsp.arrays import Flags, Floats, Ints
+from pyomo_drmsp.cautions import warn
 from pyomo_drmsp.evaluation.comparison import Comparison, Scoring
-from pyomo_drmsp.evaluation.costs import path_totals, time_ranks
+from pyomo_drmsp.evaluation.costs import cost_sign, path_totals, time_ranks
+from pyomo_drmsp.evaluation.credit import charges_after_path
+from pyomo_drmsp.evaluation.training import Trainer, fit_facts
 from pyomo_drmsp.modeling.cvar import transformed
+from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.policy.histories import as_paths, path_labels, select_paths
+from pyomo_drmsp.policy.simulation import Simulation
+from pyomo_drmsp.policy.states import START
 from pyomo_drmsp.progress_bar import progress_bar
-from pyomo_drmsp.solver import DRSDDP
 
 Build = Callable[[Any, Any], Any]
 
@@ -33,6 +36,8 @@ def cross_validate(
     criterion: str = "mean",
     tail: float = 0.1,
     infeasible_cost: float | None = None,
+    credit: bool = True,
+    share_cuts: bool = True,
     progress: bool = True,
     **options: Any,
 ) -> Comparison:
@@ -53,12 +58,16 @@ def cross_validate(
         criterion: "mean" or "cvar", by which the best is marked.
         tail: the share of the worst paths that the CVaR averages.
         infeasible_cost: the total of a path that turns infeasible. By default it is infinitely bad.
+        credit: whether a path of an infinite horizon is credited with what it leaves beyond what the first
+            radius leaves, as that one's cuts value it.
+        share_cuts: whether a radius starts from the cuts of the next smaller one, where they hold for it.
         progress: whether a run of more than a few seconds shows how far it is.
         options: for the solver, such as `rel_gap`.
     """
     scoring, candidates = Scoring(criterion, tail, infeasible_cost, in_time_order), _candidates(radii)
     labels = path_labels(history)
-    with transformed(_built(build, history, candidates[0])) as problem:
+    trainer = Trainer({"seed": seed, **options})
+    with transformed(trainer.build(f"Radius {candidates[0]}", build, history, candidates[0])) as problem:
         paths, is_complete = as_paths(problem, history)
     sense = "minimize" if problem.objective_scale > 0 else "maximize"
     times = time_ranks(labels) if in_time_order else None
@@ -68,16 +77,22 @@ def cross_validate(
     with progress_bar(bounds.size, "cross-validating", progress) as report:
         for fold, is_held in enumerate(held_out):
             is_known = ~is_held if times is None else times < times[is_held].min()
-            for column, radius in enumerate(candidates):
-                results = _train(build, select_paths(history, is_known), radius, {"seed": seed, **options})
-                side = "lower_bound" if sense == "minimize" else "upper_bound"
-                bounds[fold, column], gaps[fold, column] = getattr(results.problem, side), results.gap
-                if results.policy is not None:
-                    totals = path_totals(
-                        results.policy.simulate(paths[is_held[paths["path"]]], progress=False)
+            policies: list[Policy | None] = [None] * len(candidates)
+            latest = None
+            for column in _training_order(candidates):
+                subject = f"Radius {candidates[column]}"
+                model = trainer.build(subject, build, select_paths(history, is_known), candidates[column])
+                results = trainer.solve(subject, model, latest if share_cuts else None)
+                facts = fit_facts(results)
+                bounds[fold, column], gaps[fold, column] = facts["bound"], facts["gap"]
+                policies[column] = latest = results.policy
+                if latest is None:
+                    warn(
+                        f"{subject} fails all paths of a fold: its model is infeasible. "
+                        f"{results.solver.message}"
                     )
-                    costs[totals.index, column] = totals
                 report(1)
+            costs[is_held] = _totals(policies, paths[is_held[paths["path"]]], credit and problem.is_cyclic)
     if np.isnan(costs).all():
         raise ValueError("No radius is feasible on any held-out path, so none can be chosen.")
     columns = pd.Index(candidates, name="radius", tupleize_cols=False)
@@ -106,8 +121,7 @@ def _folds(is_complete: Flags, count: int, seed: int, times: Ints | None) -> lis
             f"Cross-validation needs at least 2 paths without missing values, and has {len(complete)}."
         )
     if not is_complete.all():
-        message = f"{(~is_complete).sum()} of {len(is_complete)} paths have missing values: never held out"
-        warnings.warn(message, stacklevel=3)
+        warn(f"{(~is_complete).sum()} of {len(is_complete)} paths have missing values: never held out")
     if times is None:
         parts = np.array_split(np.random.default_rng(seed).permutation(complete), min(count, len(complete)))
     else:
@@ -115,22 +129,24 @@ def _folds(is_complete: Flags, count: int, seed: int, times: Ints | None) -> lis
     return [np.isin(np.arange(len(is_complete)), part) for part in parts]
 
 
-def _built(build: Build, history: Any, radius: Any) -> Any:
-    with warnings.catch_warnings():
-        # Said once for the whole history, and not again for each stage, fold and radius.
-        warnings.filterwarnings("ignore", message=".* have missing values")
-        return build(history, radius)
+def _training_order(radii: list[Any]) -> list[int]:
+    """Numbers from the smallest up, since cuts hold only for a larger set."""
+    places = list(range(len(radii)))
+    return sorted(places, key=radii.__getitem__) if all(isinstance(r, Real) for r in radii) else places
 
 
-def _train(build: Build, history: Any, radius: Any, options: dict[str, Any]) -> SolverResults:
-    results = DRSDDP().solve(_built(build, history, radius), **options)
-    ending, message = results.solver.termination_condition, str(results.solver.message)
-    if ending == TerminationCondition.userInterrupt and "callback" not in message:
-        raise KeyboardInterrupt  # the solver took the Ctrl-C, which was meant for the whole run
-    if ending == TerminationCondition.infeasible:
-        warnings.warn(
-            f"Radius {radius} fails all paths of a fold: its model is infeasible. {message}", stacklevel=3
-        )
-    elif results.policy is None:
-        raise ValueError(f"Radius {radius} gives no policy. {message}")
-    return results
+def _totals(policies: list[Policy | None], paths: pd.DataFrame, credit: bool) -> Floats:
+    """One row for each of the paths, by their numbers, and one column a policy."""
+    paths = paths.sort_values("path", kind="stable")
+    totals, steps = np.full((paths["path"].nunique(), len(policies)), np.nan), 0
+    ends: list[list[Any]] = [[None] * len(policies) for _ in totals]
+    for column, policy in enumerate(policies):
+        if policy is not None:
+            simulation = Simulation(policy._plan, START, (), 1, False)
+            table, sign = simulation.of_given(paths, None), cost_sign(policy.sense)
+            totals[:, column], steps = path_totals(table), len(table) // len(totals)
+            for row, end in zip(ends, simulation.ends(), strict=True):
+                row[column] = end and (policy._plan, end)
+    if credit and steps:
+        totals += sign * np.array([charges_after_path(row, steps) for row in ends])
+    return totals

@@ -35,6 +35,18 @@ class Added:
         return None
 
 
+class StandIn(Added):
+    """The Var for a Param that follows its own past."""
+
+    def __init__(self, block: Any, local_name: str, param: Any, stage: int) -> None:
+        super().__init__(block, local_name)
+        self.param = self.lower = self.upper = param
+        self.stage = stage
+
+    def __rmul__(self, factor: Any) -> Any:
+        return factor * self.param
+
+
 class AddedBlock:
     """A stage that has no block. `names` gives the model's components their names in it."""
 

@@ -11,9 +11,11 @@ import pyomo.environ as pyo
 
 from pyomo_drmsp.cautions import listed
 from pyomo_drmsp.errors import ModelError
+from pyomo_drmsp.modeling.added import StandIn
 from pyomo_drmsp.modeling.added_block import ADDED_BLOCK, is_as_written
 from pyomo_drmsp.modeling.algebra import StageAlgebra
 from pyomo_drmsp.modeling.disjunctions import Disjunctions
+from pyomo_drmsp.modeling.lags import Lags
 from pyomo_drmsp.modeling.layout import NO_STAGE, Layout, declaration_of
 from pyomo_drmsp.modeling.linear import (
     ExpressionFault,
@@ -57,6 +59,7 @@ class Analysis:
         self.algebra = [StageAlgebra() for _ in self.stages.blocks]
         self.variables = Variables(self.stages, self.noises, self.linear, self.algebra, self.faults)
         self.home = self.variables.home
+        self.lags = Lags(self.stages, self.noises, self.variables, self.algebra, self.faults)
         added = [] if replaced is None else [block.component(ADDED_BLOCK) for block in self.stages.blocks]
         ours = {id(block.component("objective")) for block in added if block is not None}
         found = [*(replaced or []), *model.component_data_objects(pyo.Objective, active=True)]
@@ -69,6 +72,7 @@ class Analysis:
         disjunctions = Disjunctions(self._model, self.stages, self.noises, self.linear)
         self.faults += disjunctions.faults
         self.variables.read(disjunctions.containers)
+        self.lags.add_rows()
         rows, costs = [*self._rows(disjunctions, skipped), *self.variables.rows], []
         for objective in objectives or self.objectives:
             stage = self.stages.stage_of(objective)
@@ -204,6 +208,7 @@ class Analysis:
     def _latest_stage(self, term: Term, earliest: int) -> int:
         var, factor, stage = term
         owners = [owner for owner, _ in factor.params] if isinstance(factor, Formula) else []
+        owners += [var.stage] if isinstance(var, StandIn) else []
         return max(stage, earliest, 0, self.stages.stage_of(var), *owners)
 
     def _claim(self, stage: int, terms: list[Term]) -> None:

@@ -142,7 +142,8 @@ class _StageCompiler:
         node_of = self._analysis.node_of[self._position]
         risk, ones = self._algebra.risk, (np.ones(columns), np.ones(lp.rows))
         terms = risk and RiskTerms(self._column_of[id(risk[0])], self._column_of[id(risk[1])], risk[2])
-        return Stage(lp, self._noise.outcomes, evaluate, node_of, *ones, self._names, terms)
+        forecast = self._analysis.lags.forecast(self._position, self._column_of)
+        return Stage(lp, self._noise.outcomes, evaluate, node_of, *ones, self._names, terms, forecast)
 
     def _check_numbers(self, lp: StageLP, values: Floats) -> None:
         found = {}

@@ -19,7 +19,16 @@ from pyomo.gdp.util import get_transformed_constraints
 
 from pyomo_drmsp.modeling.joint import Noise
 from pyomo_drmsp.modeling.layout import NO_STAGE, Layout
-from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, Linearizer, Row, times, total
+from pyomo_drmsp.modeling.linear import (
+    Coefficient,
+    ExpressionFault,
+    Formula,
+    LagFault,
+    Linearizer,
+    Row,
+    times,
+    total,
+)
 
 _WRITTEN = "_pyomo_gdp_"  # begins the name of a block that a transformation wrote; its own name follows
 _METHODS = ("bigm", "hull")
@@ -45,11 +54,12 @@ class Disjunctions:
 
     def __init__(self, model: Any, stages: Layout, noises: list[Noise], linear: Linearizer) -> None:
         self._stages, self._noises, self._linear = stages, noises, linear
+        self._lagged: list[str] = []
         found = list(model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)))
         #: The types of block whose Vars count. A transformed Disjunct is deactivated, but keeps its Vars.
         self.containers = (pyo.Block, Disjunct) if any(map(_counts, found)) else (pyo.Block,)
         sources = [source for disjunct in found for source in self._sources(disjunct)]
-        self.faults = [*self._lost_bounds(sources), *self._other_methods(model, found)]
+        self.faults = [*self._lagged, *self._lost_bounds(sources), *self._other_methods(model, found)]
         #: By stage and id, the Vars that the hull's copies misrepresent.
         self._detached = {key for source in sources for key in self._misrepresented(source)}
         self._stale = {id(source.row.constraint): source for source in sources if self._is_stale(source)}
@@ -93,6 +103,9 @@ class Disjunctions:
                 variables = [var for var, _, _ in row.terms if var is not None]
                 for var in variables:
                     self._declared(var)
+            except LagFault as fault:
+                self._lagged.append(f"Constraint '{constraint.name}' {fault}.")
+                continue
             except (ExpressionFault, RecursionError):
                 continue  # it is reported where the images or the Vars are read
             if images:

@@ -19,10 +19,20 @@ from pyomo.core.expr import value
 from pyomo.core.util import quicksum
 
 from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.modeling.added import StandIn
 
 
 class ExpressionFault(ValueError):
     """Completes a sentence that begins with the component's name."""
+
+
+class LagFault(ExpressionFault):
+    def __init__(self, var: StandIn) -> None:
+        super().__init__(
+            f"needs '{var.param.name}' as a number, but the autoregression makes it a state. It may be added "
+            "to a bound, a cost or a constraint that is no range. For a price, a coefficient or a "
+            "Disjunct, use estimate_chain"
+        )
 
 
 class Formula(NamedTuple):
@@ -130,6 +140,8 @@ class Linearizer:
     ) -> None:
         self._uncertain, self._stage_of, self._is_kept = uncertain, stage_of, is_kept
         self._formula_of: dict[int, Formula] = {}
+        #: By the id of their Params.
+        self.stand_ins: dict[int, StandIn] = {}
 
     def terms(self, node: Any) -> list[Term]:
         kind = node.__class__
@@ -138,6 +150,8 @@ class Linearizer:
         if kind in native_types:
             return [(None, float(node), -1)]
         if not node.is_expression_type():
+            if id(node) in self.stand_ins:
+                return [(self.stand_ins[id(node)], 1.0, -1)]
             is_var = node.is_variable_type() and (
                 not node.fixed or (id(node) not in self._uncertain and self._is_kept(node))
             )
@@ -163,6 +177,17 @@ class Linearizer:
             lower, body, upper = constraint.to_bounded_expression()
         except ValueError:
             raise ExpressionFault("has Vars in the bounds of a range. Write it as two constraints") from None
+        try:
+            return self._row(constraint, lower, body, upper)
+        except LagFault:  # Pyomo takes the Param for a side, and it belongs among the terms
+            if lower is not None and upper is not None and lower is not upper:
+                raise
+            side = upper if lower is None else lower
+            return self._row(
+                constraint, None if lower is None else 0, body - side, None if upper is None else 0
+            )
+
+    def _row(self, constraint: Any, lower: Any, body: Any, upper: Any) -> Row:
         low = -np.inf if lower is None else self.number(lower)
         terms = self.terms(body)
         if upper is None:
@@ -185,7 +210,12 @@ class Linearizer:
             for var, a, stage in terms
         ]
 
+    def outcome(self, param: Any) -> Formula:
+        return _column(param, *self._uncertain[id(param)])
+
     def _leaf(self, node: Any) -> Coefficient:
+        if isinstance(node, StandIn):
+            raise LagFault(node)
         if (key := id(node)) in self._uncertain:
             if key not in self._formula_of:
                 self._formula_of[key] = _column(node, *self._uncertain[key])
@@ -208,7 +238,7 @@ class Linearizer:
             elif kind is VarData and not part.fixed:
                 terms.append((part, 1.0, -1))
                 continue
-            elif kind is ParamData:
+            elif kind is ParamData and not self.stand_ins:
                 terms.append((None, self._leaf(part), -1))
                 continue
             terms += self.terms(part)

@@ -10,7 +10,7 @@ from pyomo_drmsp.modeling.added import Added
 from pyomo_drmsp.modeling.algebra import FREE, StageAlgebra, equation
 from pyomo_drmsp.modeling.joint import Noise
 from pyomo_drmsp.modeling.layout import Layout
-from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, Linearizer, Row
+from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, LagFault, Linearizer, Row, Term
 from pyomo_drmsp.modeling.params import name_inside
 
 _PLAIN_BOUNDS: set[Any] = {type(None), int, float, np.int64, np.float64}
@@ -117,10 +117,7 @@ class Variables:
                 least if lower is None or least > lower else lower,
                 most if upper is None or most < upper else upper,
             ), integer
-        bounds = [
-            absent if side is None else self.linear.number(side)
-            for side, absent in zip((var.lower, var.upper), FREE, strict=True)
-        ]
+        bounds = [self._bound(var, stage, side, interval[side]) for side in (0, 1)]
         for side, given in enumerate((lower, upper)):
             if isinstance(bound := bounds[side], Formula) and any(at != home for at, _ in bound.params):
                 self._write_as_row(var, stage, side, self.linear.number(given))
@@ -128,13 +125,27 @@ class Variables:
                 self.loosened.add(id(var))
         return (bounds[0], bounds[1]), integer
 
+    def _bound(self, var: Any, stage: int, side: int, of_domain: float) -> Coefficient:
+        given = var.upper if side else var.lower
+        try:
+            return FREE[side] if given is None else self.linear.number(given)
+        except LagFault:
+            self._add_bound_row(var, stage, side, 0.0, self.linear.terms(-(var._ub if side else var._lb)))
+            self.loosened.add(id(var))
+            return of_domain
+
     def _write_as_row(self, var: Any, stage: int, side: int, bound: Any) -> None:
         for at, param in () if self._stages.by_time else bound.params:
             if at > stage:
                 raise ExpressionFault(misplaced(self._stages, param, at, stage))
+        self._add_bound_row(var, stage, side, bound, [])
+
+    def _add_bound_row(self, var: Any, stage: int, side: int, bound: Coefficient, terms: list[Term]) -> None:
         block = self._stages.blocks[stage]
         name = Added(block, f"{name_inside(var, block)}.{'ub' if side else 'lb'}")
-        self.rows.append(Row(name, -np.inf if side else bound, [(var, 1.0, -1)], bound if side else np.inf))
+        self.rows.append(
+            Row(name, -np.inf if side else bound, [(var, 1.0, -1), *terms], bound if side else np.inf)
+        )
 
 
 def misplaced(stages: Layout, param: Any, owner: int, stage: int) -> str:

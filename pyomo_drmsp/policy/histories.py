@@ -42,7 +42,7 @@ def is_long(history: Any) -> bool:
 def path_labels(history: Any) -> pd.Index:
     if is_long(history):
         return pd.Index(_with_key_columns(history)["path"].unique(), name="path")
-    return _as_wide(history).index
+    return as_wide(history).index
 
 
 def select_paths(history: Any, chosen: Flags) -> Any:
@@ -60,7 +60,7 @@ def as_paths(problem: Problem, history: Any) -> tuple[pd.DataFrame, Flags]:
         raise ValueError("The model has no Uncertainty, so a history cannot enter it.")
     if is_long(history):
         return _from_long(problem, _with_key_columns(_respelled(problem, history)))
-    wide, parts = _as_wide(history), []
+    wide, parts = as_wide(history), []
     is_complete = np.ones(len(wide), dtype=bool)
     for stage, table in _tables_by_stage(problem, wide):
         values = as_rows(table, stage.names.param_aliases, f"history's values for '{stage.names.block}'")
@@ -122,12 +122,12 @@ def _named_aliases(stage: Stage) -> list[tuple[str, list[Hashable]]]:
     return [(str(each[0]), each[1:]) for each in stage.names.param_aliases]
 
 
-def _as_wide(history: Any) -> pd.DataFrame:
+def as_wide(history: Any) -> pd.DataFrame:
     """One row a path. Several series make the column levels (stage, series)."""
     if isinstance(history, pd.DataFrame | pd.Series):
         return pd.DataFrame(history)
     if isinstance(history, Mapping) and history:
-        return joined({series: _as_wide(table) for series, table in history.items()})
+        return joined({series: as_wide(table) for series, table in history.items()})
     try:
         values = np.asarray(history, dtype=float)
     except (TypeError, ValueError):

@@ -97,13 +97,15 @@ class Run:
             self._edge, [outcome] if row is None or not regimes.column else row[regimes.column]
         )
         params = stage.outcomes[named] if values is None and named[0] >= 0 else _as_params(stage, values)
+        params = params if values is None else stage.as_outcomes(params, entering[None])
         outcomes = regimes.choose(self._edge, fleet.nodes, params, named)
         regimes.warn("Pass step() outcome=, the outcome's row from 0")
         solved = advance(self._plan.solvers(), self._edge, fleet, params, outcomes, keep_columns=True)
         if not fleet.alive[0]:
             lp = stage.lp.realized(stage.evaluate(params)[0])
+            (real,) = stage.real_values(params, entering[None])
             raise InfeasibleError(
-                f"There is no feasible decision in {situation(stage, entering, params[0])}. "
+                f"There is no feasible decision in {situation(stage, entering, real)}. "
                 f"{conflict(stage, lp, entering)}"
             )
         step = problem.edges[self._edge]

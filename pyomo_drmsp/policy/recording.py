@@ -51,7 +51,8 @@ class Recorder:
     def __init__(self, plan: Plan, solvers: StageSolvers, position: int, names: list[str]) -> None:
         self._stage, self._expressions = plan.problem.stages[position], plan.expressions[position]
         own, steps = own_columns(self._stage), self._expressions.steps
-        self._columns = {name: own[name] for name in names if name in own}
+        shown = set(self._stage.names.params)  # as given, and not as the Var of a lag has rounded them
+        self._columns = {name: own[name] for name in names if name in own and name not in shown}
         self._steps = {name: steps[name] for name in names if name in steps and name not in own}
         rest = set(names) - own.keys() - steps.keys()
         #: By row. A Constraint may have several, whose duals add up.
@@ -60,11 +61,13 @@ class Recorder:
         }
         self._pricer = Pricer(solvers, position, np.array(list(self._priced))) if self._priced else None
 
-    def values(self, params: Floats, outcomes: Ints, columns: Floats) -> Iterator[tuple[str, Floats]]:
+    def values(
+        self, params: Floats, real: Floats, outcomes: Ints, columns: Floats
+    ) -> Iterator[tuple[str, Floats]]:
         """Each name with its value for each decision, which is given by its scaled columns."""
         decisions = columns[:, : len(self._stage.scale)] * self._stage.scale + 0.0
         yield from ((name, decisions[:, column]) for name, column in self._columns.items())
-        found = self._expressions.tape.run(list(self._steps.values()), params, decisions)
+        found = self._expressions.tape.run(list(self._steps.values()), real, decisions)
         yield from zip(self._steps, found.T + 0.0, strict=True)
         if self._pricer is not None:
             totals: dict[str, Floats] = {}

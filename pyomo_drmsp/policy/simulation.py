@@ -14,22 +14,24 @@ import pandas as pd
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.errors import suggestion
 from pyomo_drmsp.lp.backend import OPTIMAL, Solutions
-from pyomo_drmsp.policy.given_paths import column_name, read_paths
+from pyomo_drmsp.policy.given_paths import GivenStep, column_name, read_paths
 from pyomo_drmsp.policy.plan import Plan
 from pyomo_drmsp.policy.recording import Recorder, recorded_names
 from pyomo_drmsp.policy.regimes import Regimes, numbering, outcome_column
 from pyomo_drmsp.policy.states import Origin
 from pyomo_drmsp.progress_bar import progress_bar
 from pyomo_drmsp.sddp.executor import Executor
-from pyomo_drmsp.sddp.rollout import advance, sampled_steps
+from pyomo_drmsp.sddp.rollout import Fleet, advance, sampled_steps
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _PATHS_A_TASK = 2500
 _TOY_SOLVES = 3000  # HiGHS solves this many in the time that the kernel takes to load
 _DISTRIBUTIONS = ("nominal", "worst_case")
 
-#: Runs some of the paths, and yields each step's edge, Param values, outcomes and decisions.
-Steps = Callable[[StageSolvers, slice], Iterator[tuple[int, Floats, Ints, Solutions]]]
+#: The edge, what the LP takes for the Params, their real values, the outcomes and the decisions.
+Step = tuple[int, Floats, Floats, Ints, Solutions]
+#: Runs some of the paths.
+Steps = Callable[[StageSolvers, slice], Iterator[Step]]
 
 
 class Simulation:
@@ -38,6 +40,9 @@ class Simulation:
         self._recorded = recorded_names(plan, record)
         self._outcome_column = outcome_column(plan.problem)
         self._workers, self._shows_progress = _count("workers", workers), progress
+        #: May be set for a single path, so that it goes on with the solvers of the paths before.
+        self.solvers: StageSolvers | None = None
+        self._ends: dict[int, tuple[int | None, Fleet]] = {}
 
     def of_sampled(self, count: int, seed: int, distribution: str, horizon: int | None) -> pd.DataFrame:
         if distribution not in _DISTRIBUTIONS:
@@ -52,12 +57,15 @@ class Simulation:
         )
         draws = np.random.default_rng(seed).random((_count("paths", count), steps))
 
-        def run(solvers: StageSolvers, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
+        def run(solvers: StageSolvers, paths: slice) -> Iterator[Step]:
             first, fleet = self._origin.edge, self._origin.fleet(len(draws[paths]))
+            states, alive = fleet.states, fleet.alive
             for edge, drawn, solved in sampled_steps(
                 solvers, draws[paths], is_worst_case, bool(self._recorded), first_edge=first, fleet=fleet
             ):
-                yield edge, self._problem.entered_by(edge).outcomes[drawn], drawn, solved
+                params = (stage := self._problem.entered_by(edge)).outcomes[drawn]
+                yield edge, params, stage.real_values(params, states, alive), drawn, solved
+                states, alive = fleet.states, fleet.alive
 
         outcomes = np.array([len(self._problem.entered_by(edge).outcomes) for edge in self._edges(steps)])
         distinct = np.minimum(np.cumsum(np.log(outcomes)), np.log(count) + np.log(outcomes) * is_worst_case)
@@ -66,19 +74,31 @@ class Simulation:
     def of_given(self, frame: pd.DataFrame, horizon: int | None) -> pd.DataFrame:
         regimes = Regimes(self._problem, frame)
         labels, steps = read_paths(self._problem, frame, self._checked(horizon), regimes, self._origin.edge)
-
-        def run(solvers: StageSolvers, paths: slice) -> Iterator[tuple[int, Floats, Ints, Solutions]]:
-            fleet = self._origin.fleet(len(labels[paths]))
-            for edge, params, named in steps:
-                outcomes = regimes.choose(edge, fleet.nodes, params[paths], named[paths])
-                solved = advance(solvers, edge, fleet, params[paths], outcomes, bool(self._recorded))
-                yield edge, params[paths], outcomes, solved
-
-        table = self._table(labels, len(steps), run, len(labels) * len(steps))
+        table = self.of_steps(labels, steps, regimes)
         regimes.warn(f"Give the paths a column '{self._outcome_column}': the outcome's row, from 0")
         if regimes.column is not None and regimes.binds:
             table.attrs["outcomes_bind"] = True
         return table
+
+    def of_steps(self, labels: pd.Index, steps: list[GivenStep], regimes: Regimes) -> pd.DataFrame:
+        def run(solvers: StageSolvers, paths: slice) -> Iterator[Step]:
+            fleet = self._origin.fleet(len(labels[paths]))
+            for edge, values, named in steps:
+                params = self._problem.entered_by(edge).as_outcomes(values[paths], fleet.states, fleet.alive)
+                outcomes = regimes.choose(edge, fleet.nodes, params, named[paths])
+                solved = advance(solvers, edge, fleet, params, outcomes, bool(self._recorded))
+                yield edge, params, values[paths], outcomes, solved
+            self._ends[paths.start] = self._problem.next_edge(edge), fleet
+
+        return self._table(labels, len(steps), run, len(labels) * len(steps))
+
+    def ends(self) -> list[Origin | None]:
+        """Where each given path would go on; None if it turned infeasible, or the horizon is over."""
+        return [
+            Origin(edge, state, int(node)) if is_alive and edge is not None else None
+            for _, (edge, fleet) in sorted(self._ends.items())
+            for state, node, is_alive in zip(fleet.states, fleet.nodes, fleet.alive, strict=True)
+        ]
 
     def _checked(self, horizon: int | None) -> int | None:
         left = len(self._problem.stages) - self._origin.edge
@@ -109,7 +129,10 @@ class Simulation:
             fill = partial(self._fill, run, costs, columns, report)
             try:
                 executor.run(
-                    [partial(fill, StageSolvers(self._model, choice, executor.poll), part) for part in parts]
+                    [
+                        partial(fill, self.solvers or StageSolvers(self._model, choice, executor.poll), part)
+                        for part in parts
+                    ]
                 )
             finally:
                 executor.close()
@@ -140,11 +163,11 @@ class Simulation:
         paths: slice,
     ) -> Ints:
         recorders: dict[int, Recorder] = {}
-        for step, (edge, params, outcomes, solved) in enumerate(run(solvers, paths)):
+        for step, (edge, params, real, outcomes, solved) in enumerate(run(solvers, paths)):
             solvers.poll()
             stage, known = self._problem.entered_by(edge), np.where(solved.status == OPTIMAL, 1.0, np.nan)
             costs[paths, step] = solved.stage_cost * known * self._problem.objective_scale + 0.0
-            for name, values in zip(stage.names.params, params.T, strict=True):
+            for name, values in zip(stage.names.params, real.T, strict=True):
                 columns[column_name(name)][paths, step] = values
             if self._outcome_column is not None:
                 columns[self._outcome_column][paths, step] = outcomes
@@ -152,7 +175,9 @@ class Simulation:
                 target, rows = self._problem.edges[edge].target, np.flatnonzero(known == 1)
                 recorder = recorders.get(target) or Recorder(self._plan, solvers, target, self._recorded)
                 recorders.update({target: recorder} if self._problem.is_cyclic else {})
-                for name, values in recorder.values(params[rows], outcomes[rows], solved.columns[rows]):
+                for name, values in recorder.values(
+                    params[rows], real[rows], outcomes[rows], solved.columns[rows]
+                ):
                     columns[column_name(name)][paths.start + rows, step] = values
             report(len(params))
         return solvers.drain()

@@ -30,6 +30,9 @@ class Origin(NamedTuple):
         return Fleet(np.tile(self.state, (count, 1)), np.full(count, self.node), np.ones(count, dtype=bool))
 
 
+START = Origin(0, np.empty(0), 0)
+
+
 def origin_of(problem: Problem, stage: Hashable, state: Any, outcome: int | None, is_drawn: bool) -> Origin:
     """`outcome` is that of the stage before. Given values need it only to tell equal outcomes apart."""
     edge = 0 if stage is None else find_stage(problem, stage)
@@ -84,7 +87,7 @@ def read_state(problem: Problem, edge: int, given: Any, computed: Floats | None 
 def by_state(problem: Problem, edge: int, given: Any, known: Floats | None = None) -> list[Any]:
     """What is given for each state that the edge carries, or None.
 
-    Other Vars of the stage may be there too, so that a step's decisions can be passed as they are.
+    Other Vars and Params of the stage may be there too, so that a step's decisions can be passed as they are.
     """
     stage = problem.left_by(edge)
     if not hasattr(given, "items") and given is not None:
@@ -94,7 +97,10 @@ def by_state(problem: Problem, edge: int, given: Any, known: Floats | None = Non
     lower, upper = stage.lp.lower[stage.lp.outgoing], stage.lp.upper[stage.lp.outgoing]
     is_fixed = (lower == upper) & (edge == 1)  # such a Var may be left out
     found = list(np.where(is_fixed, lower * stage.state_scale, None) if known is None else known)  # type: ignore[call-overload]
-    named, own = dict(_elements(problem, {} if given is None else given)), set(stage.names.columns)
+    named, own = (
+        dict(_elements(problem, {} if given is None else given)),
+        {*stage.names.columns, *stage.names.params},
+    )
     is_any_a_state = any(name in places for name in named)
     for name, value in named.items():
         if name in places:

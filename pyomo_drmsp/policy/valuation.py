@@ -66,7 +66,7 @@ def value_state(
         pd.Series(slopes * objective_scale / stage.state_scale + 0.0, stage.names.states, name="slope"),
         pd.Series(weights, index, name="worst_case"),
         pd.Series(region.nominal, index, name="reference"),
-        pd.DataFrame(following.outcomes, index, following.names.params),
+        pd.DataFrame(following.real_values(following.outcomes, state[None]), index, following.names.params),
         _from_hulls(solvers, edge, node, state) * objective_scale,
     )
 

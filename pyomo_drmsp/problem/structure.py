@@ -9,13 +9,14 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_drmsp.ambiguity import Region
 from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp.stage_lp import StageLP
+from pyomo_drmsp.problem.forecast import Forecast
 
 
 class Names(Protocol):
@@ -70,6 +71,8 @@ class Stage:
     names: Names
     #: None where presolve has dropped both, as nothing but the objective mentions them.
     risk_terms: RiskTerms | None = None
+    #: Set if some Params follow their own past.
+    forecast: Forecast | None = None
 
     @cached_property
     def values(self) -> Floats:
@@ -82,6 +85,23 @@ class Stage:
     @property
     def state_scale(self) -> Floats:
         return self.scale[self.lp.outgoing]
+
+    def real_values(self, outcomes: Floats, states: Floats, alive: Any = True) -> Floats:
+        """The Params' values that rows of outcomes give after scaled states. Dead paths have no lags."""
+        if self.forecast is None:
+            return outcomes
+        return self.forecast.values(outcomes, self._unscaled(states, alive))
+
+    def as_outcomes(self, values: Floats, states: Floats, alive: Any = True) -> Floats:
+        """The inverse, which is what `evaluate` takes."""
+        if self.forecast is None:
+            return values
+        found = self.forecast.outcomes(values, self._unscaled(states, alive))
+        return np.where(np.isnan(found), values, found)
+
+    def _unscaled(self, states: Floats, alive: Any) -> Floats:
+        incoming = states[:, : self.lp.incoming] * self.scale[: self.lp.incoming]
+        return np.where(np.reshape(alive, (-1, 1)), incoming, np.nan)
 
     def scaling_factors(self, objective_scale: float) -> list[Floats]:
         """For each of the LP's `PARTS`, what the user's numbers are multiplied by."""

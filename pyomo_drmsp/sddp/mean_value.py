@@ -18,8 +18,9 @@ from pyomo_drmsp.lp.backend import OPTIMAL, SOLVES, Requests
 from pyomo_drmsp.lp.certificate import Answer, certify
 from pyomo_drmsp.lp.choice import tableau_size
 from pyomo_drmsp.lp.highs_model import HighsModel
+from pyomo_drmsp.lp.horizon import HORIZON_OPTIONS, whole_horizon
 from pyomo_drmsp.lp.members import heights, optimality_cut
-from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER, StageLP
+from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.risk import weigh
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
@@ -27,7 +28,6 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
 _ROUNDS = 3  # the first at the reference distribution, and each further one at the worst case of the last
 _ROUGHEST = 1e-5  # the share of a stage's value that certifying the whole LP's duals may cost
-_OPTIONS = {"presolve": "on", "simplex_scale_strategy": 2, "dual_simplex_cost_perturbation_multiplier": 1.0}
 
 
 def is_worth_trying(model: CutModel) -> bool:
@@ -55,7 +55,7 @@ class MeanValueProblem:
 
     def solve(self, deadline: float) -> bool:
         """False if not even the first round is solved in time."""
-        whole, tried = HighsModel(self._whole_horizon(), _OPTIONS), list[Floats]()
+        whole, tried = HighsModel(whole_horizon(self._lps, self._discounts), HORIZON_OPTIONS), list[Floats]()
         for _ in range(_ROUNDS):
             self._solvers.poll()
             means = self._weigh()
@@ -125,40 +125,3 @@ class MeanValueProblem:
         request = Requests(state[None], mean[None], np.zeros(1, dtype=np.int64), poll=self._solvers.poll)
         solved = self._solvers.backend(stage, relaxed=True).solve(request, self._model.pool_after(stage))
         return (float(solved.dual_bound[0]), solved.slopes[0]) if solved.status[0] == OPTIMAL else None
-
-    def _whole_horizon(self) -> StageLP:
-        """The stages side by side, and then rows that pass the states on."""
-        lps, columns, rows = self._lps, self._columns, self._rows
-        parts = [np.concatenate([getattr(lp, name) for lp in lps]) for name in PARTS]
-        parts[COST] *= np.repeat(self._discounts, np.diff(columns))
-        futures = [columns[t] + lp.future for t, lp in enumerate(lps)]
-        parts[LOWER][futures] = parts[UPPER][futures] = 0.0
-        leaving = np.concatenate([columns[t] + lp.outgoing for t, lp in enumerate(lps)])
-        entering = np.concatenate([columns[t] + np.arange(lp.incoming) for t, lp in enumerate(lps)])
-        parts[LOWER][entering], parts[UPPER][entering] = -np.inf, np.inf
-        passing, ones = rows[-1] + np.arange(len(leaving)), np.ones(len(leaving))
-        for part, more in ((ROW_LOWER, 0 * ones), (ROW_UPPER, 0 * ones), (ENTRY, np.append(ones, -ones))):
-            parts[part] = np.append(parts[part], more)
-        firsts = {
-            LOWER: columns,
-            UPPER: columns,
-            ROW_LOWER: rows,
-            ROW_UPPER: rows,
-            CONSTANT: np.arange(len(lps)),
-        }
-        shifts = [[firsts[part][t] for part in lp.random_part.tolist()] for t, lp in enumerate(lps)]
-        return lps[0].but(
-            **dict(zip(PARTS, parts, strict=True)),
-            entry_row=np.concatenate(
-                [*(rows[t] + lp.entry_row for t, lp in enumerate(lps)), passing, passing]
-            ),
-            entry_column=np.concatenate(
-                [*(columns[t] + lp.entry_column for t, lp in enumerate(lps)), leaving, entering]
-            ),
-            integer=np.zeros(columns[-1], dtype=bool),
-            random_part=np.concatenate([lp.random_part for lp in lps]),
-            random_index=np.concatenate(
-                [lp.random_index + np.array(by, dtype=int) for lp, by in zip(lps, shifts, strict=True)]
-            ),
-            random_span=np.hstack([lp.random_span for lp in lps if lp.random_span is not None]),
-        )

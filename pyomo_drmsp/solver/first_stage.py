@@ -53,7 +53,8 @@ class FirstStage:
             raise NumericalError(
                 f"The bounds have met, but '{names.block}' has no feasible decision. {_ADVICE}"
             )
-        known = [*self._decisions, *zip(names.uncertain, stage.outcomes[self._outcome].tolist(), strict=True)]
+        (params,) = stage.real_values(stage.outcomes[[self._outcome]], np.empty((1, 0)))
+        known = [*self._decisions, *zip(names.uncertain, params.tolist(), strict=True)]
         values, lp = (
             {id(part): value for part, value in known},
             stage.lp.realized(stage.values[self._outcome]),

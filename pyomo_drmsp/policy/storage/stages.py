@@ -13,6 +13,7 @@ from pyomo_drmsp.modeling.recorded import row_names
 from pyomo_drmsp.policy.formulas.expressions import Expressions
 from pyomo_drmsp.policy.formulas.random_values import TABULATED, RandomValues
 from pyomo_drmsp.policy.formulas.tape import Tape
+from pyomo_drmsp.policy.storage.forecasts import packed_forecast, unpacked_forecast
 from pyomo_drmsp.policy.storage.packing import (
     Packer,
     Unpacker,
@@ -84,6 +85,7 @@ def _packed_stage(
         "incoming": int(lp.incoming),
         "future": int(lp.future),
         "risk_terms": stage.risk_terms,
+        **({} if stage.forecast is None else {"forecast": packed_forecast(stage.forecast, packer)}),
         "outcomes": packer.floats(stage.outcomes),
         "node_of": packer.integers(stage.node_of),
         "random": {
@@ -149,7 +151,12 @@ def _stage(entry: dict[str, Any], arrays: Unpacker) -> Stage:
     terms = None if entry["risk_terms"] is None else RiskTerms(*entry["risk_terms"])
     require(terms is None or (max(count(terms.u), count(terms.recourse)) < lp.columns and terms.share >= 0))
     node_of = arrays.indices(entry["node_of"], len(outcomes), len(outcomes))
-    stage = Stage(lp, outcomes, evaluate, node_of, np.ones(lp.columns), np.ones(lp.rows), names, terms)
+    forecast = (
+        unpacked_forecast(entry["forecast"], lp, len(names.params), arrays) if "forecast" in entry else None
+    )
+    stage = Stage(
+        lp, outcomes, evaluate, node_of, np.ones(lp.columns), np.ones(lp.rows), names, terms, forecast
+    )
     require(len(outcomes) and not is_meaningless(stage.values, lp.random_part).any())
     return stage
 
