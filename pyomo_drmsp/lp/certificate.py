@@ -10,7 +10,7 @@ From below (Neumaier and Shcherbina, 2004). Any multipliers y give the reduced c
 
 `side_i` is the side of row i that the sign of y_i picks. `distance_j` runs from x_j to the bound, given or
 implied, towards which d_j gains. Where that is FAR or infinite, a d_j counts as 0 only if it is at most
-ROUNDING × (|c_j| + Σ_i |A_ij·y_i|).
+ROUNDING × (|c_j| + Σ_i |A_ij·y_i|), or outside the kernel, UNRESOLVED × the largest such sum.
 
 From above. x is clipped into its bounds. Each row may then be violated by a tiny share of its own terms,
 Σ_j |A_ij·x_j|, and pays for that:
@@ -36,7 +36,7 @@ from pyomo_drmsp.lp.members import (
     is_optimality_cut,
 )
 from pyomo_drmsp.lp.stage_lp import StageLP
-from pyomo_drmsp.lp.tolerances import CUT_NOISE, FAR, PRECISE, ROUNDING, SMALL_COST
+from pyomo_drmsp.lp.tolerances import CUT_NOISE, FAR, PRECISE, ROUNDING, SMALL_COST, UNRESOLVED
 
 
 @dataclass
@@ -153,7 +153,7 @@ def _by_duality(lp: StageLP, answer: Answer, point: _Point, limits: Limits | Non
     sizes = np.abs(lp.cost) + np.bincount(lp.entry_column, np.abs(terms), lp.columns)
     np.add.at(reduced, lp.linked, cut_duals @ cuts[COEFFICIENTS])
     np.add.at(sizes, lp.linked, cut_duals @ np.abs(cuts[COEFFICIENTS]))
-    is_rounding = np.abs(reduced) <= answer.rounding * sizes
+    is_rounding = np.abs(reduced) <= answer.rounding * sizes + UNRESOLVED * sizes.max()
     charges = np.concatenate(
         [
             duals * slacks,

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats
-from pyomo_drmsp.lp.tolerances import ROUNDING
+from pyomo_drmsp.lp.tolerances import ROUNDING, SLOPE_NOISE
 
 #: How many numbers follow those of the states, and their places as counted from the end.
 TAIL = 2
@@ -65,5 +65,5 @@ def feasibility_cut(state: Floats, violation: float, slopes: Floats) -> Floats:
 
 def weighted_sum(weights: Floats, slopes: Floats) -> Floats:
     """What cancels is exactly 0: a slope of mere rounding would drive an unbounded state far away."""
-    total = weights @ slopes
-    return np.where(np.abs(total) > ROUNDING * (weights @ np.abs(slopes)), total, 0.0)
+    total, sizes = weights @ slopes, weights @ np.abs(slopes)
+    return np.where(np.abs(total) > ROUNDING * sizes + SLOPE_NOISE * min(sizes.sum(), 1.0), total, 0.0)

@@ -4,6 +4,11 @@
 ROUNDING = 2e-15
 #: The same for the slope along an endless ray, which inherits the rounding of the cuts that it runs along.
 FLAT = 1e-12
+#: Through chains of rare events a slope can decay without end. Below this, in scaled units and as a share
+#: of the cut's other slopes, no LP can price it, and it is set to 0.
+SLOPE_NOISE = 2e-12
+#: The share of the largest multiplier that iterative refinement cannot resolve.
+UNRESOLVED = 1e-25
 #: In scaled units, a bound further away than this is taken for a stand-in for infinity.
 FAR = 4096.0
 
