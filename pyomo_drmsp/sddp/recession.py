@@ -38,8 +38,11 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 # Less than these shares of the terms that they are summed from is rounding: a gain, and a cut's extra slope.
 _GAIN, _STEEPER = 1e-10, 1e-13
 _NO_WEIGHT = 1e-13
-_MOST_DIRECTIONS = 5000
+_MOST_DIRECTIONS, _DEEPEST = 5000, 200
 _NO_STATE = np.empty(0)
+
+#: An edge, a node and a direction.
+Key = tuple[int, int, bytes]
 
 
 class Unbounded(Exception):
@@ -64,7 +67,7 @@ def _gains(lp: StageLP, cuts: Floats, best: Solutions) -> bool:
 class Recession:
     def __init__(self, solvers: StageSolvers) -> None:
         self._solvers, self._model, self._problem = solvers, solvers.model, solvers.model.problem
-        self._exact: set[tuple[int, int, bytes]] = set()
+        self._exact: set[Key] = set()
         self._directions = 0
         #: By stage and outcome, the reason why its value is minus infinity wherever it is feasible.
         self.bottomless: dict[tuple[int, int], Unbounded] = {}
@@ -123,27 +126,32 @@ class Recession:
                 cuts.append(flat_cut(len(origin) + 1, 0.0))
             self._model.pools[edge].add(node, self._model.for_pool(edge, np.array(cuts)))
 
-    def _steepen(self, stage: int, node: int, direction: Floats) -> bool:
+    def _steepen(self, stage: int, node: int, direction: Floats, trail: tuple[Key, ...] = ()) -> bool:
         """Add a cut after the stage that rises faster along the direction than the known ones, if one can."""
         size, edge = np.abs(direction).max(initial=0.0), self._problem.next_edge(stage)
-        if edge is None or edge in self._problem.loop or size == 0:
+        if edge is None or size == 0:
             return False
         step, direction = self._problem.edges[edge], direction / size
         key, pool = (edge, node, (direction.round(14) + 0.0).tobytes()), self._model.pools[edge]
         x, u = self._model.split(edge, direction)
-        while key not in self._exact:
+        while key not in self._exact and key not in trail:  # a loop can lead back to a direction
             self._directions += 1
-            if self._directions > _MOST_DIRECTIONS:
+            if self._directions > _MOST_DIRECTIONS or len(trail) > len(self._problem.edges) + _DEEPEST:
                 raise self._undecided(stage)
-            found = {j: self._cut_along(edge, j, x) for j in np.flatnonzero(step.support[node]).tolist()}
+            found = {
+                j: self._cut_along(step.target, j, x) for j in np.flatnonzero(step.support[node]).tolist()
+            }
             cut = self._combined(edge, node, found, x, u)
             is_telling = is_feasibility_cut(cut) or not self.unavoidable_gain(edge, node)
             if is_telling and _is_steeper(self._model.for_pool(edge, cut), pool.members(node), direction):
                 pool.add(node, self._model.for_pool(edge, cut))
+                if edge in self._problem.loop:
+                    self._exact.clear()
                 return True
             node_of = self._problem.entered_by(edge).node_of
             if not any(
-                self._steepen(step.target, int(node_of[j]), onward) for j, (_, onward) in found.items()
+                self._steepen(step.target, int(node_of[j]), onward, (*trail, key))
+                for j, (_, onward) in found.items()
             ):
                 self._exact.add(key)
         return False

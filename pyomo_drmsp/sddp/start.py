@@ -21,6 +21,7 @@ from pyomo_drmsp.problem.domains import least_cost, without_far_bounds
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.recession import Recession, Unbounded
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
+from pyomo_drmsp.sddp.stationary import stationary_slopes
 
 
 def add_first_cuts(solvers: StageSolvers, given_floor: float | None) -> None:
@@ -61,19 +62,21 @@ def _add_first_cuts(solvers: StageSolvers, given_floor: float | None, is_relaxed
         raise gain
 
 
-def _add_floor(solvers: StageSolvers, edge: int, floor: float) -> None:
+def _add_floor(solvers: StageSolvers, edge: int, floor: float, slopes: Floats | float = 0.0) -> None:
     pool, states = solvers.model.pools[edge], solvers.model.problem.entered_by(edge).lp.incoming
-    cut = solvers.model.for_pool(edge, flat_cut(states + 1, floor))
+    cut = flat_cut(states + 1, floor)
+    cut[:states] = slopes
+    cut = solvers.model.for_pool(edge, cut)
     for node in np.flatnonzero(solvers.model.problem.edges[edge].live).tolist():
         if not (pool.members(node) == cut).all(axis=1).any():
             pool.add(node, cut)
 
 
-def _least_value(solvers: StageSolvers, edge: int, future: Pool) -> float:
+def _least_value(solvers: StageSolvers, edge: int, future: Pool, prices: Floats | float = 0.0) -> float:
     """The stage's least value over all outcomes and all incoming states within their bounds."""
     step, stage = solvers.model.problem.edges[edge], solvers.model.problem.entered_by(edge)
     lp = variants.with_free_state(
-        variants.relaxed(solvers.model.lps[step.target]), np.zeros(stage.lp.incoming)
+        variants.relaxed(solvers.model.lps[step.target]), np.zeros(stage.lp.incoming) + prices
     )
     backend = solvers.choice.own().create(lp, solvers.counts)
     values: list[Floats] = []
@@ -89,24 +92,19 @@ def _least_value(solvers: StageSolvers, edge: int, future: Pool) -> float:
 
 def _floor_the_loop(solvers: StageSolvers, given_floor: float | None) -> float:
     """Each edge of the loop gets the value of paying the least stage cost for ever. Returns the first."""
-    problem, least = solvers.model.problem, np.inf
-    for edge in problem.loop:
-        cost = least_cost(problem.entered_by(edge).lp)
-        if cost == -np.inf:
-            future = solvers.model.pool_after(problem.edges[edge].target)
-            costless = Pool(future.nodes, future.states)
-            for node in range(future.nodes):
-                costless.add(node, flat_cut(future.states, 0.0))
-            cost = _least_value(solvers, edge, costless)
-        if cost == -np.inf and given_floor is None:
-            raise ModelError(
-                [
-                    f"Within the bounds of its states, '{problem.entered_by(edge).names.block}' can gain "
-                    "without limit, so no bound on the infinite horizon follows. Bound the states, or pass "
-                    "cost_to_go_bound."
-                ]
-            )
-        least = min(least, cost)
+    problem, slopes = solvers.model.problem, None
+    costs = [_least_stage_cost(solvers, edge) for edge in problem.loop]
+    culprit = problem.entered_by(problem.loop[int(np.argmin(costs))])
+    may_slope = min(costs) == -np.inf and given_floor is None and not problem.has_risk_terms
+    if may_slope and (slopes := stationary_slopes(problem)):
+        costs = [_least_stage_cost(solvers, edge, slopes) for edge in problem.loop]
+    if (least := min(costs)) == -np.inf and given_floor is None:
+        raise ModelError(
+            [
+                f"Within the bounds of its states, '{culprit.names.block}' can gain without limit, so no "
+                "bound on the infinite horizon follows. Bound the states, or pass cost_to_go_bound."
+            ]
+        )
     discounts = np.array([problem.edges[edge].discount for edge in problem.loop])
     for position, edge in reversed(list(enumerate(problem.loop))):
         a_turn = 1 + np.cumprod(np.roll(discounts, -position)[1:]).sum()
@@ -115,5 +113,20 @@ def _floor_the_loop(solvers: StageSolvers, given_floor: float | None) -> float:
             if least > -np.inf or given_floor is None
             else given_floor
         )
-        _add_floor(solvers, edge, floor)
-    return float(floor)
+        _add_floor(solvers, edge, floor, slopes[edge] if slopes else 0.0)
+    return -np.inf if slopes else float(floor)
+
+
+def _least_stage_cost(solvers: StageSolvers, edge: int, slopes: dict[int, Floats] | None = None) -> float:
+    """With `slopes`, the stage pays for the states that leave it, and is paid for those that enter."""
+    model = solvers.model
+    if slopes is None and (cost := least_cost(model.problem.entered_by(edge).lp)) > -np.inf:
+        return cost
+    onward = model.problem.edge_after(model.problem.edges[edge].target)
+    future = Pool(model.pools[onward].nodes, model.pools[onward].states)
+    cut = flat_cut(future.states, 0.0)
+    if slopes:
+        cut[: len(slopes[onward])] = slopes[onward]
+    for node in range(future.nodes):
+        future.add(node, cut)
+    return _least_value(solvers, edge, future, slopes[edge] if slopes else 0.0)
