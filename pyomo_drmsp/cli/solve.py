@@ -97,6 +97,8 @@ def _describe(results: SolverResults, arguments: Namespace) -> Report:
         "lower_bound": lower,
         "upper_bound": upper,
         "gap": results.gap,
+        "statistical_bound": results.statistical_bound,
+        "statistical_gap": results.statistical_gap,
         "statistics": results.statistics,
         "policy": None,
     }
@@ -104,9 +106,8 @@ def _describe(results: SolverResults, arguments: Namespace) -> Report:
     if results.policy is not None:
         gap = f", a proved gap of {results.gap:.4%}" if results.gap < float("inf") else ""
         lines.append(f"The optimum lies between {lower:,.10g} and {upper:,.10g}{gap}.")
-    is_as_asked = arguments.upper_bound == "none" or (arguments.upper_bound, ending) == (
-        "sampled",
-        "feasible",
+    is_as_asked = arguments.upper_bound == "none" or (
+        arguments.upper_bound in ("sampled", "statistical") and ending == "feasible"
     )
     return Report(facts, lines, _EXITS.get(ending, Exit.DONE if is_as_asked else Exit.GAP_OPEN))
 

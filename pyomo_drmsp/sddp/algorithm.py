@@ -21,9 +21,10 @@ from pyomo_drmsp.sddp.cuts import make_cut
 from pyomo_drmsp.sddp.executor import Halt
 from pyomo_drmsp.sddp.outcomes import solve_outcomes
 from pyomo_drmsp.sddp.paths import Paths
+from pyomo_drmsp.sddp.progress import Ending
 from pyomo_drmsp.sddp.recession import Unbounded
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
-from pyomo_drmsp.sddp.training import Ending, Training
+from pyomo_drmsp.sddp.training import Training
 
 _MOST_TIGHTENINGS = 20  # of one step with cuts="multi"; each solves the stage again
 
@@ -76,7 +77,7 @@ def backward_pass(
 ) -> None:
     """At each trial state, solve every outcome, and make a cut for each node whose outcomes those include.
 
-    Its cuts are pending until `add_new_cuts`. A step sees those of the step after it, up to `end`.
+    Pending cuts wait for `add_new_cuts`. A step sees those of the step after it, up to `end`.
     """
     model = run.model
     for step in steps:
@@ -89,6 +90,8 @@ def backward_pass(
             region = model.problem.edges[edge].regions[other]
             cut, weights = make_cut(region, outcomes, x, u, solvers.is_compiled(edge))
             paths.cuts_at(path, step)[other] = model.for_pool(edge, cut)
+            if path < paths.eager:
+                model.add_if_better(edge, other, paths.cuts_at(path, step)[other], state)
             if other == node:
                 paths.weights[path, step, : len(weights)] = weights
         if paths.outcome_cuts.size:
@@ -126,6 +129,7 @@ def raise_lower_bound(run: Training) -> None:
 def _start(run: Training) -> Ending | None:
     try:
         with run.starting():
+            run.follow_guide(partial(backward_pass, run))
             raise_lower_bound(run)
     except Unbounded as ray:
         check = run.feasibility_check()  # a way to gain for ever matters only if the model is feasible

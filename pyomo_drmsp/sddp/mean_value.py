@@ -8,6 +8,7 @@ The LP's duals thus give a cut for every stage, and its states a first trial pat
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 
 import highspy
 import numpy as np
@@ -53,7 +54,7 @@ class MeanValueProblem:
         self._values = [np.zeros(len(stage.outcomes)) for stage in self._problem.stages]
         self._answer: Answer | None = None
 
-    def solve(self, deadline: float) -> bool:
+    def solve(self, deadline: float, on_all_ranks: Callable[[bool], bool]) -> bool:
         """False if not even the first round is solved in time."""
         whole, tried = HighsModel(whole_horizon(self._lps, self._discounts), HORIZON_OPTIONS), list[Floats]()
         for _ in range(_ROUNDS):
@@ -66,7 +67,7 @@ class MeanValueProblem:
             left = max(deadline - time.perf_counter(), 0.0)
             whole.highs.setOptionValue("time_limit", whole.highs.getRunTime() + left)
             self._solvers.counts[SOLVES] += 1
-            if whole.run() != highspy.HighsModelStatus.kOptimal:
+            if not on_all_ranks(whole.run() == highspy.HighsModelStatus.kOptimal):
                 break
             self._answer, (self._means, self._offsets) = whole.answer(), means
             self._values = [self._outcome_values(stage) for stage in range(len(self._lps))]

@@ -15,11 +15,14 @@ from pyomo_drmsp.sddp.cut_model import CutModel
 class Paths(Struct):
     """Step i of path p takes edge `edges[i]` from node `nodes[p, i]` with the state `states[p, i]`.
 
+    The forward pass of path p begins at `first_steps[p]`; the states up to there are given. The cuts of the
+    first `eager` paths go into the pools as they are made, and those of the others are pending.
     Rows are padded to the widest stage. What each pass writes is one block, for MPI to share.
     """
 
     count: int
     steps: int
+    eager: int
     state_width: int
     cut_width: int
     outcome_width: int
@@ -34,7 +37,7 @@ class Paths(Struct):
 
     def __init__(self, model: CutModel, count: int, steps: int, cut_kind: str = "single") -> None:
         """`cut_kind` is "none" for paths that only go forward, and "multi" to keep each outcome's cut."""
-        self._pools = model.pools
+        self._pools, self.first_steps = model.pools, np.zeros(count, dtype=np.int64)
         state_width = max(pool.states for pool in model.pools)
         cut_width = max(pool.nodes * pool.width for pool in model.pools) * (cut_kind != "none")
         outcome_width = max(len(stage.outcomes) for stage in model.problem.stages) * (cut_kind != "none")
@@ -47,6 +50,7 @@ class Paths(Struct):
         super().__init__(
             count=count,
             steps=steps,
+            eager=0,
             state_width=state_width,
             cut_width=cut_width,
             outcome_width=outcome_width,
@@ -64,6 +68,16 @@ class Paths(Struct):
         """The edge, the node and the state."""
         edge = int(self.edges[step])
         return edge, int(self.nodes[path, step]), self.states[path, step, : self._pools[edge].states]
+
+    def make_eager(self, count: int) -> None:
+        """Compiled code cannot grow a pool, so the room is made here."""
+        self.assign(eager=count)
+        for pool, steps in zip(self._pools, np.bincount(self.edges[: self.lengths.max()]), strict=False):
+            pool.reserve(count * int(steps))
+
+    def states_on(self, edge: int) -> Floats:
+        """Those in which the paths took the edge, still padded."""
+        return self.states[(self.edges == edge) & (np.arange(self.steps) < self.lengths[:, None])]
 
     def cuts_at(self, path: int, step: int) -> Floats:
         """A view with one row for each node."""

@@ -22,6 +22,9 @@ _NEGLIGIBLE_PRICE, _NEGLIGIBLE_SHARE = 1e-8, 1e-11
 # Three times the states shrink a hull's gap by about this factor, so one harder pass may close such a gap.
 _NEARLY = 1.6
 
+#: The name of a Pyomo termination condition, and a sentence for the user.
+Ending = tuple[str, str]
+
 
 class Record(dict[str, Any]):
     """A dict whose entries are also attributes."""
@@ -74,8 +77,11 @@ class Bracket:
     @property
     def gap(self) -> float:
         """Relative to the bound nearer 0; but 0 where the bounds differ by next to nothing."""
-        gap = _relative_gap(self.lower, self.upper)
-        return 0.0 if gap > self._relative and self.upper - self.lower <= self._negligible else gap
+        return self.gap_to(self.upper)
+
+    def gap_to(self, upper: float) -> float:
+        gap = _relative_gap(self.lower, upper)
+        return 0.0 if gap > self._relative and upper - self.lower <= self._negligible else gap
 
     @property
     def tolerance(self) -> float:

@@ -3,6 +3,9 @@
 The forward pass has a task for each path. The backward pass has one for each path and segment of the
 horizon, so that even a single path keeps several workers busy. A segment sees the next segment's cuts
 one iteration late. So does the forward pass then, as it runs beside the backward pass before it.
+
+A path of an infinite horizon passes each edge many times, and each step must see all the cuts so far for
+the value to build up. So every rank takes the first such path itself, and adds its cuts at once.
 """
 
 from __future__ import annotations
@@ -19,6 +22,8 @@ from pyomo_drmsp.lp.backend import SOLVES, new_counts
 from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.executor import Executor, Task
+from pyomo_drmsp.sddp.exploring import Explorer
+from pyomo_drmsp.sddp.ordering import spatial_order
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.sampling import Sampler, horizon
 from pyomo_drmsp.sddp.settings import Settings
@@ -49,6 +54,7 @@ class Scheduler:
         steps = horizon(model.problem, 1e-3)
         self.paths = Paths(model, settings.forward_paths, steps, "multi" if self._is_multi else "single")
         self._given_states: list[Floats] = []
+        self.explorer = Explorer(model, settings.explore)
         self._segments = _segments(model, steps)
         runs_ahead = len(self._segments) > 1 and not self._is_multi
         self._ahead = Paths(model, settings.forward_paths, steps) if runs_ahead else None
@@ -104,12 +110,12 @@ class Scheduler:
         lengths = self._draw_for_training(paths)
         return [partial(self._forward, paths, lengths, turn, self._turns) for turn in range(self._turns)]
 
-    def explore(self, count: int) -> Paths:
+    def more_paths(self, count: int) -> Paths:
         """More forward paths, to learn where the policy goes."""
         paths = Paths(self.model, count, self.paths.steps, cut_kind="none")
         lengths, turns = self._draw(paths), min(1 + count // 500, 4)
         self.executor.run(
-            [partial(self._forward, paths, lengths, k, turns, ("explore", k)) for k in range(turns)],
+            [partial(self._forward, paths, lengths, k, turns, ("more", k)) for k in range(turns)],
             paths.trials,
         )
         return paths
@@ -121,10 +127,13 @@ class Scheduler:
     def _draw(self, paths: Paths) -> list[int]:
         paths.trials[:] = 0.0
         self._random.random(out=paths.draws)
-        if not self.model.problem.is_cyclic:
-            return [paths.steps] * paths.count
-        # An infinite path is cut off as if the discount were the chance to go on. No step uses the last draw.
-        return [min(horizon(self.model.problem, 1 - draw), paths.steps) for draw in paths.draws[:, -1]]
+        problem, lengths = self.model.problem, [paths.steps] * paths.count
+        if (
+            problem.is_cyclic
+        ):  # cut off as if the discount were the chance to go on; no step uses the last draw
+            lengths = [min(horizon(problem, 1 - draw), paths.steps) for draw in paths.draws[:, -1]]
+        self.explorer.scatter(paths, lengths, self._random)
+        return lengths
 
     def _forward(
         self, paths: Paths, lengths: list[int], turn: int, turns: int, key: tuple[Hashable, ...] | None = None
@@ -133,14 +142,18 @@ class Scheduler:
         for path in range(turn, paths.count, turns):
             solvers.poll()
             paths.lengths[path], stop = lengths[path], lengths[path] - 1
-            steps = (
-                range(stop) if self.compiled is None else self.compiled.forward(solvers, paths, path, stop)
-            )
+            steps: Iterable[int] = range(paths.first_steps[path], stop)
+            if self.compiled is not None:
+                steps = self.compiled.forward(solvers, paths, path, stop)
             self._forward_pass(solvers, paths, path, steps)
         return solvers.drain()
 
     def backward(self, backward_pass: BackwardPass) -> None:
         self.paths.backward_results[:] = 0.0
+        self.explorer.note(self.paths)
+        if self.model.problem.is_cyclic:
+            self.paths.make_eager(1)
+            self._at_once(backward_pass, self.paths, 0, range(1, self.paths.lengths[0]))
         tasks: list[Task] = [
             partial(self._backward, backward_pass, turn, *segment)
             for segment in self._segments
@@ -158,9 +171,29 @@ class Scheduler:
                 tasks + self._forward_tasks(self._ahead), self.paths.backward_results, self._ahead.trials
             )
 
+    def sweep(self, backward_pass: BackwardPass, states: list[Floats]) -> None:
+        """Cuts at the given states of each edge, going backward, so that each edge sees all of the next."""
+        problem = self.model.problem
+        for edge in problem.edge_sequence(len(problem.edges) + 2 * len(problem.loop))[:0:-1].tolist():
+            live = np.flatnonzero(problem.edges[edge].live)
+            nodes = live[np.unique(self.model.covers[edge][np.ix_(live, live)].argmax(axis=0))]
+            paths = Paths(self.model, 1, edge + 1)
+            paths.lengths[0] = edge + 1
+            paths.make_eager(1)
+            self.model.pools[edge].reserve(len(states[edge]))
+            for number, state in enumerate(states[edge][spatial_order(states[edge])]):
+                paths.states[0, edge, : len(state)], paths.nodes[0, edge] = state, nodes[number % len(nodes)]
+                self._at_once(backward_pass, paths, 0, range(edge, edge + 1))
+
+    def _at_once(self, backward_pass: BackwardPass, paths: Paths, path: int, steps: range) -> None:
+        solvers = self.solvers()
+        solvers.poll()
+        backward_pass(solvers, paths, path, self.backward_steps(solvers, paths, path, steps, 0), 0)
+        self.executor.counts += solvers.drain()
+
     def _backward(self, backward_pass: BackwardPass, turn: int, first: int, end: int) -> Ints:
         solvers = self.solvers("backward", turn, first)
-        for path in range(turn, self.paths.count, self._turns):
+        for path in range(self.paths.eager + turn, self.paths.count, self._turns):
             solvers.poll()
             last = min(end, int(self.paths.lengths[path]))
             seen = int(self.paths.lengths[path]) if self._given_states else last

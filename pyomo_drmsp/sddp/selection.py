@@ -21,7 +21,7 @@ from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.ordering import spatial_order
 from pyomo_drmsp.sddp.paths import Paths
 
-_FIRST_SELECTION = 256  # paths
+_FIRST_SELECTION = 256  # paths, or turns of a loop
 _GROWTH, _SHORTEST_WAIT = 1.06, 200  # the next selection comes after 6% more paths, and at least 200
 _FEWEST_CUTS = 32  # that are worth selecting from
 _WORTH_AN_OUTLINE = 800  # cuts
@@ -36,20 +36,23 @@ class Selection:
         edges = range(2 - model.problem.is_cyclic, len(model.problem.edges))
         self._pools = [(edge, model.pools[edge]) for edge in edges] + list(enumerate(outcome_pools))
         self._visits: deque[tuple[Floats, Ints]] = deque()
+        self._edges = len(model.problem.edges)
         self._seen, self._due = 0, float(_FIRST_SELECTION)
         self._protected: list[list[Ints]] = []
 
+    def protect(self) -> None:
+        """The first cuts keep the LPs bounded, and of a warm start's the states are not known."""
+        self._protected = [list(map(np.arange, pool.counts)) for _, pool in self._pools]
+
     def note(self, paths: Paths, compiled: bool) -> None:
-        """Call before the paths' cuts are added."""
-        # The first cuts keep the LPs bounded, and of a warm start's the states are not known.
-        self._protected = self._protected or [list(map(np.arange, pool.counts)) for _, pool in self._pools]
-        if self._seen >= self._due:
-            self._due = max(self._seen * _GROWTH, self._seen + _SHORTEST_WAIT)
-            self._select(paths.edges, compiled)
-        self._seen += paths.count
+        """Call before the paths' pending cuts are added."""
         self._visits.append((paths.states.copy(), paths.lengths.copy()))
         if len(self._visits) * paths.states.nbytes > _REMEMBERED_BYTES:
             self._visits.popleft()
+        if self._seen >= self._due:
+            self._due = max(self._seen * _GROWTH, self._seen + _SHORTEST_WAIT)
+            self._select(paths.edges, compiled)
+        self._seen += max(paths.count, int(paths.lengths.sum()) // self._edges)
 
     def _select(self, edges: Ints, compiled: bool) -> None:
         find = highest_cuts

@@ -45,6 +45,7 @@ def _one_of(*words: str) -> Any:
 
 _NOT_NEGATIVE = _domain("a number of at least 0", lambda v: float(v) >= 0, float)
 _PATH = _domain("a file's path", lambda v: isinstance(v, str | os.PathLike))
+_POLICY = _domain("a Policy or a file's path", lambda v: isinstance(v, Policy | str | os.PathLike))
 
 _OPTIONS: dict[str, tuple[Any, str]] = {
     "lp_solver": (
@@ -55,7 +56,11 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
         _domain("a dict", lambda v: isinstance(v, Mapping), dict),
         "Options for that Pyomo solver, or else for HiGHS.",
     ),
-    "iteration_limit": (_whole(0), "Stop after this many iterations. Raise it when you set a time_limit."),
+    "iteration_limit": (
+        _whole(0),
+        "Stop after this many iterations. With neither limit, a run goes on while its gap is closing, "
+        "for a fixed amount of work: about a minute.",
+    ),
     "time_limit": (_NOT_NEGATIVE, "Stop after this many seconds."),
     "rel_gap": (_NOT_NEGATIVE, "Stop when (upper - lower) / min(abs(lower), abs(upper)) is at most this."),
     "abs_gap": (
@@ -72,10 +77,18 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
         _one_of("worst_case", "nominal"),
         "'worst_case': most paths follow the adversary. 'nominal': all follow the reference distribution.",
     ),
+    "explore": (
+        _domain("a share from 0 to 1", lambda v: 0 <= float(v) <= 1, float),
+        "This share of the paths starts anywhere in the states' box, for water values over the whole range.",
+    ),
     "upper_bound": (
-        _one_of("auto", "inner", "sampled", "none"),
+        _one_of("auto", "inner", "statistical", "sampled", "none"),
         "'auto': prove a bound from time to time. 'inner': in every iteration. "
-        "'sampled': stop on an estimate. 'none': compute neither.",
+        "'statistical': stop on a bound from samples. 'sampled': stop on an estimate. 'none': compute none.",
+    ),
+    "confidence": (
+        _domain("a number of at least 0.5 and below 1, such as 0.95", lambda v: 0.5 <= float(v) < 1, float),
+        "The chance that the statistical bound holds.",
     ),
     "cost_to_go_bound": (
         _domain("a finite number", lambda v: math.isfinite(float(v)), float),
@@ -87,10 +100,8 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
         "Share the work among these ranks. Each must call solve with the same model and options.",
     ),
     "checkpoint": (_PATH, "A policy file to keep current during the run."),
-    "warm_start": (
-        _domain("a Policy or a file's path", lambda v: isinstance(v, Policy | str | os.PathLike)),
-        "A policy whose cuts the run starts from.",
-    ),
+    "warm_start": (_POLICY, "A policy whose cuts the run starts from."),
+    "guide": (_POLICY, "A policy for other data or another horizon. The run starts in the states it visits."),
     "tee": (Bool, "Print the progress table."),
     "callback": (
         _domain("a function", callable),

@@ -11,19 +11,21 @@ from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict, document_kwargs_from_configdict
 from pyomo.opt import SolverFactory, SolverResults
 
+from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import ModelError, NumericalError
 from pyomo_drmsp.lp.choice import OWN_BACKENDS
 from pyomo_drmsp.modeling.cvar import is_transformed, transformed
 from pyomo_drmsp.modeling.summary import summary
 from pyomo_drmsp.policy import Policy, storage
 from pyomo_drmsp.policy.fingerprint import fingerprints
+from pyomo_drmsp.policy.guidance import guiding_states
 from pyomo_drmsp.problem import Problem
 from pyomo_drmsp.sddp.algorithm import train
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.executor import Executor
-from pyomo_drmsp.sddp.progress import Clock
+from pyomo_drmsp.sddp.progress import Clock, Ending
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
-from pyomo_drmsp.sddp.training import Ending, Training
+from pyomo_drmsp.sddp.training import Training
 from pyomo_drmsp.solver.first_stage import FirstStage
 from pyomo_drmsp.solver.options import CONFIG, named_solver_faults, read_options, settings_of
 from pyomo_drmsp.solver.reporting import Checkpoint, Reporter, Table, checkpoint_faults, hearing_ctrl_c
@@ -68,9 +70,10 @@ class DRSDDP:
         with closing(Executor(workers, config.comm)) as executor:
             with clock.timing("model"):
                 cuts = _prepare_together(model, config, executor, faults)
+                guide = None if config.guide is None else guiding_states(config.guide, cuts.problem)
             with executor.failing_together():
-                with _watched(cuts, config, executor, clock) as run:
-                    ending = train(run)
+                with _watched(cuts, guide, config, executor, clock) as run:
+                    ending = run.with_statistical_bound(train(run))
                     first = _first_stage(run, ending)
                 return _report(model, run, ending, first, config)
 
@@ -139,7 +142,9 @@ def _faults_for_paper_cuts(problem: Problem) -> list[str]:
 
 
 @contextmanager
-def _watched(cuts: CutModel, config: ConfigDict, executor: Executor, clock: Clock) -> Iterator[Training]:
+def _watched(
+    cuts: CutModel, guide: list[Floats] | None, config: ConfigDict, executor: Executor, clock: Clock
+) -> Iterator[Training]:
     """A run that prints its progress, hears Ctrl-C, and loses nothing to an error."""
     table = Table() if config.tee and executor.rank == 0 else None
     if table is not None:
@@ -148,7 +153,7 @@ def _watched(cuts: CutModel, config: ConfigDict, executor: Executor, clock: Cloc
     checkpoint = Checkpoint(config.checkpoint, lambda: policy_of(run)) if has_checkpoint else None
     with hearing_ctrl_c(executor):
         reporter = Reporter(config.callback, table, checkpoint)
-        run: Training = Training(cuts, settings_of(config), executor, clock, reporter)
+        run: Training = Training(cuts, settings_of(config), executor, clock, reporter, guide)
         try:
             yield run
         except NumericalError as error:

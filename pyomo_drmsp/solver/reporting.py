@@ -29,14 +29,19 @@ class Table:
     """Prints the iterations that are powers of two, and one every few seconds."""
 
     def __init__(self) -> None:
-        self._printed, self._next_time = 0, 0.0
+        self._printed, self._assessed, self._next_time = 0, 0, 0.0
 
     def offer(self, record: Record, is_last: bool = False) -> None:
+        number, gap = record.iteration, record.get("statistical_gap", math.nan)
+        is_due = is_last or number & (number - 1) == 0 or record.seconds >= self._next_time
+        if number != self._printed and (is_due or math.isfinite(gap)):
+            self._print(record)
+        if math.isfinite(gap) and number != self._assessed:
+            self._assessed, label = number, "statistical, not a proof"
+            print(f"{label:>26} {record.statistical_bound:>16.10g} {gap:>10.4%}", flush=True)
+
+    def _print(self, record: Record) -> None:
         number = record.iteration
-        if number == self._printed or not (
-            is_last or number & (number - 1) == 0 or record.seconds >= self._next_time
-        ):
-            return
         is_sampled = "estimate" in record
         if not self._printed:
             middle = f"{'estimate (no bound)':>28}" if is_sampled else f"{'gap':>10}"

@@ -15,8 +15,9 @@ from pyomo_drmsp.modeling.added_block import write_cuts
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.executor import Executor
-from pyomo_drmsp.sddp.progress import Clock, Record
-from pyomo_drmsp.sddp.training import Ending, Training
+from pyomo_drmsp.sddp.progress import Clock, Ending, Record
+from pyomo_drmsp.sddp.statistical.assessment import Assessment
+from pyomo_drmsp.sddp.training import Training
 
 _LOG_COLUMNS = ["iteration", "lower_bound", "upper_bound", "gap", "seconds", "lp_solves"]
 
@@ -51,6 +52,7 @@ def build_results(
     policy = policy_of(run) if run.has_policy else None
     # Set this way, they stay out of the YAML that Pyomo prints.
     vars(results).update(gap=run.bracket.gap, log=log_of(run), statistics=statistics, policy=policy)
+    vars(results).update((run.assessment or Assessment(1.0, np.nan)).columns())
     return results
 
 

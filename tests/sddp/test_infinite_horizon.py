@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_drmsp as dr
-from tests.support.checks import assert_brackets, ending, solve
+from tests.support.checks import assert_brackets, assert_proves, ending, solve
 
 SIZE, DEMAND, INFLOWS, DISCOUNT = 6, 3, [0, 2, 5], 0.8
 CHAIN = np.array([[0.6, 0.4, 0.0], [0.25, 0.5, 0.25], [0.0, 0.3, 0.7]])
@@ -107,14 +107,14 @@ def test_long_lags_are_carried_around_the_loop():
     assert ending(results) == "optimal"
 
 
-def growing_wealth():
-    """Consuming w now is best, since 0.5 * 1.5 < 1; but no stage's gain has a bound of its own."""
+def growing_wealth(growth):
+    """Consuming all at once is best if 0.5 * growth < 1; but no stage's gain has a bound of its own."""
     m = pyo.ConcreteModel()
 
     @m.Block(range(2))
     def stage(b, t):
         b.wealth, b.spent = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
-        b.budget = pyo.Constraint(expr=b.wealth + b.spent == (1.5 * m.stage[0].wealth if t else 2))
+        b.budget = pyo.Constraint(expr=b.wealth + b.spent == (growth * m.stage[0].wealth if t else 2))
         b.joy = pyo.Objective(expr=b.spent, sense=pyo.maximize)
 
     m.stages = dr.Stages(m.stage, discount=0.5, repeat_from=1)
@@ -122,7 +122,39 @@ def growing_wealth():
 
 
 def test_gains_that_grow_with_an_unbounded_state():
-    with pytest.raises(dr.ModelError, match=r"stage\[1\].*cost_to_go_bound"):
-        solve(growing_wealth())
-    results = solve(growing_wealth(), cost_to_go_bound=100, iteration_limit=60)
+    assert_proves(solve(growing_wealth(1.5), rel_gap=1e-7), 2)
+    results = solve(growing_wealth(1.5), cost_to_go_bound=100, iteration_limit=20)
     assert results.problem.lower_bound <= 2 <= results.problem.upper_bound < 2.01
+
+
+@pytest.mark.parametrize("may_borrow", [False, True])
+def test_a_state_that_outgrows_the_discount_gets_no_bound(may_borrow):
+    """With a debt that is never repaid, the slope 2 passes the test of one stage, and is still no bound."""
+    m = growing_wealth(2 if may_borrow else 3)
+    for b in m.stage.values():
+        b.wealth.setlb(None if may_borrow else 0)
+    with pytest.raises(dr.ModelError, match=r"stage\[1\].*cost_to_go_bound"):
+        solve(m)
+
+
+def test_a_debt_that_falls_due_turns_later_is_no_endless_gain():
+    m = pyo.ConcreteModel()
+
+    @m.Block(range(2))
+    def stage(b, t):
+        b.debt = pyo.Var(range(4), bounds=(0, None))
+        before = [m.stage[0].debt[k] if t else 0 for k in range(4)]
+        b.ages = pyo.Constraint(range(1, 4), rule=lambda b, k: b.debt[k] == before[k - 1])
+        b.cost = pyo.Objective(expr=100 * before[3] + 1 if t else -b.debt[0])
+
+    m.stages = dr.Stages(m.stage, discount=0.5, repeat_from=1)
+    assert_proves(solve(m, rel_gap=1e-7), 1)
+
+
+def test_a_real_interest_rate_takes_few_iterations():
+    """The first stage uses up all water and no more comes, so the value is a geometric series."""
+    m = reservoir([3], [1, 0, 0], None)
+    m.stages.discount = 0.999
+    results = solve(m, lp_solver="kernel", iteration_limit=60)
+    assert_brackets(results, -4 + 5 * 0.999 / 0.001)
+    assert ending(results) == "optimal"

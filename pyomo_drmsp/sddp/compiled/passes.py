@@ -91,7 +91,7 @@ class CompiledPasses:
 
     def forward(self, solvers: StageSolvers, paths: Paths, path: int, stop: int) -> Iterator[int]:
         """Takes the steps before `stop`, but yields each that Python has to take."""
-        step = -1
+        step = int(paths.first_steps[path]) - 1
         while (step := self._take(FORWARD, solvers, paths, path, step + 1, stop, 0)) < stop:
             yield step
 

@@ -21,7 +21,7 @@ from pyomo_drmsp.lp.members import (
 )
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.lp.pool import Pool
-from pyomo_drmsp.lp.tolerances import ROUNDING
+from pyomo_drmsp.lp.tolerances import ROUNDING, SLOPE_NOISE
 from pyomo_drmsp.sddp.compiled.risk import as_adversary
 from pyomo_drmsp.sddp.cut_model import SAME_VIOLATION, improvement_tolerance
 from pyomo_drmsp.sddp.paths import Paths
@@ -149,22 +149,29 @@ def _weighted_cut(
                 term = weight * answer[SLOPES + k]
                 cut[k] += term
                 sizes[k] += abs(term)
+    noise = 0.0
     for k in range(states):
-        cut[k] = cut[k] if abs(cut[k]) > ROUNDING * sizes[k] else 0.0
+        noise = min(noise + SLOPE_NOISE * sizes[k], SLOPE_NOISE)
+    for k in range(states):
+        cut[k] = cut[k] if abs(cut[k]) > ROUNDING * sizes[k] + noise else 0.0
         intercept -= cut[k] * state[k]
     cut[states + TAIL + FUTURE_PLACE], cut[states + TAIL + INTERCEPT_PLACE] = -1.0, intercept
 
 
 @step
-def _step_commit(work: Workspace, paths: Paths, route: Route, at: int) -> None:
-    pool, weights = route.pool, offset(paths.weights, at * paths.outcome_width)
-    state = offset(paths.states, at * paths.state_width)
+def _add_cuts(work: Workspace, paths: Paths, route: Route, at: int) -> None:
+    pool, state = route.pool, offset(paths.states, at * paths.state_width)
     for node in range(route.nodes):
         cut = offset(paths.cuts, at * paths.cut_width + node * pool.width)
         if _is_better(pool, node, cut, state, work.answers):
             for k in range(pool.width):
                 pool.data[(node * pool.width + k) * pool.capacity + pool.counts[node]] = cut[k]
             pool.counts[node] += 1
+
+
+@step
+def _learn(paths: Paths, route: Route, at: int) -> None:
+    weights = offset(paths.weights, at * paths.outcome_width)
     total, followed = 0.0, offset(route.followed, paths.nodes[at] * route.outcomes)
     for outcome in range(route.outcomes):
         total += weights[outcome]
@@ -196,7 +203,8 @@ def _run(kind: int, work: Workspace, paths: Paths, path: int, start: int, stop: 
         if kind == COMMIT:
             if _is_full(route.pool, route.nodes):
                 return index
-            _step_commit(work, paths, route, at)
+            _add_cuts(work, paths, route, at)
+            _learn(paths, route, at)
         elif work.solvers[route.stage] == 0:
             return index
         elif kind == FORWARD:
@@ -206,6 +214,8 @@ def _run(kind: int, work: Workspace, paths: Paths, path: int, start: int, stop: 
             pending = offset(paths.cuts, (at + 1) * paths.cut_width) if index + 1 < end else work.no_cuts
             if route.adversaries[0] == 0 or not _step_backward(work, paths, route, at, pending):
                 return index
+            if path < paths.eager and not _is_full(route.pool, route.nodes):
+                _add_cuts(work, paths, route, at)
     return stop
 
 

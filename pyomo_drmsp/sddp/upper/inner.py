@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
-from pyomo_drmsp.lp.backend import OPTIMAL
+from pyomo_drmsp.lp.backend import OPTIMAL, new_counts
 from pyomo_drmsp.lp.members import (
     is_feasibility_cut,
 )
@@ -22,7 +22,7 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.upper import points as choose
 from pyomo_drmsp.sddp.upper.hull import Hulls
 from pyomo_drmsp.sddp.upper.loop import settle_loop
-from pyomo_drmsp.sddp.upper.rays import FEW_STATES, find_rays
+from pyomo_drmsp.sddp.upper.rays import find_rays
 
 _CANDIDATES = 4  # visited states to choose from, for each one that is evaluated
 _DEEPEST_REPAIR = 150  # in stages, to stay clear of Python's recursion limit
@@ -44,14 +44,15 @@ class InnerBound:
         self._kept = [np.empty((0, problem.stages[edge.target].lp.incoming)) for edge in problem.edges]
         self._repairs_left = 0
 
-    def improve(self, count: int, finish_by: float = np.inf) -> None:
+    def improve(self, count: int, finish_by: float = np.inf, given: list[Floats] | None = None) -> float:
         """Evaluate up to `count` visited states a stage afresh; fewer where the time would not suffice.
 
         Earlier vertices stay, so that a pass in which the cuts lead astray loses nothing.
+        Returns the most states that were found for a stage.
         """
         problem, hulls = self._problem, self.hulls
         hulls.choice, hulls.is_strict = self._scheduler.choice.own(), False
-        boundaries, visited = self._choose_states(count)
+        boundaries, visited = self._choose_states(count, finish_by, given)
         self._repairs_left = len(problem.edges) * (32 + count // 2)
         if problem.is_cyclic:
             states = [
@@ -63,6 +64,7 @@ class InnerBound:
                 edge, boundaries[edge], visited[edge], (finish_by - time.perf_counter()) / edge
             )
         hulls.is_strict = True
+        return max(map(len, visited))
 
     def _improve_hull(self, edge: int, boundary: Floats, visited: Floats, seconds: float) -> None:
         """Stages differ in speed, so under a time limit a first few states tell how many more will fit."""
@@ -93,32 +95,44 @@ class InnerBound:
         states = choose.distinct(np.vstack([visited, boundary]))
         return states[spatial_order(states)]
 
-    def _choose_states(self, count: int) -> tuple[list[Floats], list[Floats]]:
+    def _choose_states(
+        self, count: int, finish_by: float, given: list[Floats] | None
+    ) -> tuple[list[Floats], list[Floats]]:
         """By edge: the states that make the hull wide enough, and visited ones, the most needed first."""
         problem = self._problem
         is_picky = self.hulls.choice.is_compiled(problem.stages[-1].lp) and count >= _WORTH_RANKING
-        is_picky &= max(stage.lp.incoming for stage in problem.stages) <= FEW_STATES
+        is_picky &= 2 ** max(stage.lp.incoming for stage in problem.stages) <= choose.most_corners(count)
+        is_picky &= given is None
+        rank_by = (2 * time.perf_counter() + finish_by) / 3
         turns = max(self._scheduler.paths.steps / len(problem.edges) * _USEFUL_TURNS, 1)
-        paths = self._scheduler.explore(int(np.ceil(count * (_CANDIDATES if is_picky else 1) / turns)))
-        visited = [self._visited(paths, edge) for edge in range(len(problem.edges))]
-        boundaries = [self._boundary(edge, states) for edge, states in enumerate(visited)]
+        paths = self._scheduler.more_paths(int(np.ceil(count * (_CANDIDATES if is_picky else 1) / turns)))
+        # Training's own paths come first: where the cuts are tied, other solvers may go where those are poor.
+        both = self._scheduler.paths, paths
+        visited = [self._visited(both, edge) for edge in range(len(problem.edges))]
+        if given is not None:
+            visited = [choose.distinct(np.vstack(each)) for each in zip(given, visited, strict=True)]
+        count = min(count, max(map(len, visited)))
+        boundaries = [self._boundary(edge, states, count) for edge, states in enumerate(visited)]
         ranks = np.zeros((len(visited), count), dtype=np.int64)
         crowded = [edge for edge, states in enumerate(visited) if len(states) > count and is_picky]
         self._executor.run(
-            [partial(self._rank, edge, visited[edge], boundaries[edge], ranks[edge]) for edge in crowded],
+            [
+                partial(self._rank, edge, visited[edge], boundaries[edge], ranks[edge], rank_by)
+                for edge in crowded
+            ],
             ranks,
         )
         for edge in crowded:
             visited[edge] = visited[edge][ranks[edge][ranks[edge] > 0] - 1]
         return boundaries, [states[:count] for states in visited]
 
-    def _visited(self, paths: Paths, edge: int) -> Floats:
-        took_it = (paths.edges == edge) & (np.arange(paths.steps) < paths.lengths[:, None])
-        return choose.distinct(paths.states[took_it][:, : self._kept[edge].shape[1]])
+    def _visited(self, batches: tuple[Paths, ...], edge: int) -> Floats:
+        states = np.vstack([paths.states_on(edge) for paths in batches])
+        return choose.distinct(states[:, : self._kept[edge].shape[1]])
 
-    def _boundary(self, edge: int, visited: Floats) -> Floats:
+    def _boundary(self, edge: int, visited: Floats, count: int) -> Floats:
         target, pool = self._problem.edges[edge].target, self._model.pools[edge]
-        corners = choose.corners(self._boxes[target], self._rays[edge], visited)
+        corners = choose.corners(self._boxes[target], self._rays[edge], visited, choose.most_corners(count))
         boundary = [corners, self._kept[edge]]
         if not self._model.whole_states[target].any():
             limits = (
@@ -128,7 +142,10 @@ class InnerBound:
             boundary += [choose.pulled_inside(corners, cuts, visited) for cuts in limits if len(cuts)]
         return choose.distinct(np.vstack(boundary))
 
-    def _rank(self, edge: int, visited: Floats, boundary: Floats, ranks: Ints) -> Ints:
+    def _rank(self, edge: int, visited: Floats, boundary: Floats, ranks: Ints, by: float) -> Ints:
+        if time.perf_counter() > by:
+            ranks[:] = 1 + np.arange(len(ranks))
+            return new_counts()
         solvers = StageSolvers(self._model, self.hulls.choice, self._executor.poll)
         cuts = without_u(self._model.cuts(edge, int(self._model.pools[edge].counts.argmax())))
         chosen = choose.ranked_by_need(visited, boundary, cuts, len(ranks), solvers)

@@ -21,9 +21,8 @@ from pyomo_drmsp.lp.members import (
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.sddp.ordering import spatial_order
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
-from pyomo_drmsp.sddp.upper.rays import FEW_STATES
 
-_MOST_CORNERS = 256
+FEW_CORNERS, _MOST_CORNERS = 64, 1024
 _ROUNDS = 6
 _BEND = 1e-6
 _BATCH = 1000  # LPs between two looks at the deadline
@@ -38,21 +37,26 @@ def distinct(states: Floats) -> Floats:
     return states[np.sort(np.unique(keys, return_index=True)[1])]
 
 
-def corners(box: Box, rays: Floats, visited: Floats) -> Floats:
-    """States that, with the rays, cover the box; none if it would take too many."""
+def most_corners(states: float) -> float:
+    """Beside so many visited states. Corners are worth more than those: rays are steep at the box's edge."""
+    return min(max(2 * states, FEW_CORNERS), _MOST_CORNERS)
+
+
+def corners(box: Box, rays: Floats, visited: Floats, most: float) -> Floats:
+    """All, if they are at `most` so many; else those that cover the box with the rays; else none."""
     states = box.shape[1]
     seen = np.array([visited.min(axis=0), visited.max(axis=0)]) if len(visited) else np.zeros((2, states))
     ends = np.sort(np.where(np.isinf(without_far_ends(box)), seen, box), axis=0)
-    choices = []
+    choices, has_too_many = [], 2 ** int((ends[0] < ends[1]).sum()) > most
     for k, (low, high) in enumerate(ends.T):
-        if states > FEW_STATES and rays[:, k].any():
+        if has_too_many and rays[:, k].any():
             choices.append([low if rays[:, k].max() > 0 else high])
         else:
             choices.append(sorted({low, high}))
     count = math.prod(map(len, choices))
     return (
         np.array(list(itertools.product(*choices))).reshape(count, states)
-        if count <= _MOST_CORNERS
+        if count <= max(most, 4 * FEW_CORNERS)
         else visited[:0]
     )
 

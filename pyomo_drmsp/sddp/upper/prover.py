@@ -6,48 +6,69 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.sddp.hull_model import HullModel
+from pyomo_drmsp.sddp.limits import Limits
 from pyomo_drmsp.sddp.progress import Bracket
 from pyomo_drmsp.sddp.sampling import horizon
-from pyomo_drmsp.sddp.scheduler import Scheduler
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.upper.gap_guided import gap_guided_pass
 from pyomo_drmsp.sddp.upper.inner import InnerBound
+from pyomo_drmsp.sddp.upper.rays import FEW_STATES
 from pyomo_drmsp.sddp.upper.schedule import Schedule
+from pyomo_drmsp.sddp.work import A_STEP
 
 _GUIDED_STEPS = 200  # for each pass; a step of a gap-guided pass costs as much as hundreds of compiled solves
 # Gap-guided passes end after _PATIENCE in a row that each close less than this share of the gap.
 _WORTHWHILE, _PATIENCE = 0.02, 2
+_USELESS_GAP = 0.5
 
 
 class Prover:
-    def __init__(self, scheduler: Scheduler, every_iteration: bool) -> None:
-        self._scheduler, self._executor, self._problem = (
-            scheduler,
-            scheduler.executor,
-            scheduler.model.problem,
-        )
-        self._every_iteration = every_iteration
+    def __init__(self, limits: Limits, bracket: Bracket, every_iteration: bool) -> None:
+        self._scheduler = scheduler = limits.scheduler
+        self._work, self._problem = limits.work, scheduler.model.problem
+        self._every_iteration, self._bracket = every_iteration, bracket
         self._inner: InnerBound | None = None
+        has_many_states = max(lp.incoming for lp in scheduler.model.lps) > FEW_STATES
+        self._steps_of_leeway = horizon(self._problem, 0.3) / 2 * has_many_states
+        self._given_states: list[Floats] | None = None
         self.bound = np.inf
         #: What proves the bound, once that is finite.
         self.hulls: HullModel | None = None
-        self.schedule = Schedule(scheduler, is_eager=every_iteration)
+        self.schedule = Schedule(limits, bracket, is_eager=every_iteration)
+
+    @property
+    def leeway(self) -> float:
+        """Added to a bound that is of no use anyway: to keep it, the policy would have to follow poor hulls.
+
+        Under such hulls, each decision of the cuts seems to lose up to the whole gap.
+        """
+        lower = self._bracket.lower
+        useless = self.bound - lower - max(_USELESS_GAP * abs(lower), self._bracket.tolerance)
+        return self._steps_of_leeway * useless if useless > 0 and self._steps_of_leeway else 0.0
+
+    def begin_at(self, states: list[Floats]) -> None:
+        """For the first pass, in place of states that the policy visits."""
+        if count := max(map(len, states)):
+            self._given_states = states
+            self.schedule.begin_with(count)
 
     def run_pass(self, update: Callable[[], Bracket]) -> None:
         """`update` brings both bounds up to date."""
-        self._pass(update, is_harder=False)
-        if update().is_nearly_closed and self.schedule.may_try_harder():
-            self._pass(update, is_harder=True)
+        with self.schedule.spending():
+            self._pass(update)
+            if update().is_nearly_closed and self.schedule.tries_harder():
+                self._pass(update)
 
-    def _pass(self, update: Callable[[], Bracket], is_harder: bool) -> None:
-        solvers = self._scheduler.solvers()
-        with self.schedule.a_pass(is_harder) as (states, finish_by):
-            inner = self._inner = self._inner or InnerBound(self._scheduler)
-            self.hulls = inner.hulls.model
-            inner.improve(states, finish_by)
-            self.bound = min(self.bound, inner.bound())
-            self._follow_gaps(solvers, inner, update)
+    def _pass(self, update: Callable[[], Bracket]) -> None:
+        inner = self._inner = self._inner or InnerBound(self._scheduler)
+        self.hulls = inner.hulls.model
+        with self.schedule.a_pass() as this:
+            this.found = inner.improve(this.states, this.finish_by, self._given_states)
+            self._given_states = None
+            this.bound = self.bound = min(self.bound, inner.bound())
+        self._follow_gaps(self._scheduler.solvers(), inner, update)
 
     def _follow_gaps(self, solvers: StageSolvers, inner: InnerBound, update: Callable[[], Bracket]) -> None:
         steps = min(horizon(self._problem, 0.05), max(len(self._problem.edges), _GUIDED_STEPS // 4))
@@ -60,10 +81,11 @@ class Prover:
                 or idle >= _PATIENCE + 2 * self._scheduler.choice.is_toy
             ):
                 break
-            if not self.schedule.has_credit:
+            if self.schedule.credit <= 0:
                 break
             before = bracket.upper - bracket.lower
             gap_guided_pass(solvers, inner, steps)
+            self._work.add(A_STEP * steps)
             self.bound = min(self.bound, inner.bound())
             bracket = update()
             idle = idle + 1 if bracket.upper - bracket.lower > (1 - _WORTHWHILE) * before else 0
