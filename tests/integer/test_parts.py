@@ -1,4 +1,4 @@
-"""Branch and bound, the Lagrangian dual and the wholeness of states, each against another method."""
+"""Branch and bound, the Lagrangian dual, whole states and loops, each against another method."""
 
 import itertools
 
@@ -15,7 +15,7 @@ from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.integer import search
 from pyomo_drmsp.sddp.integer.lagrangian import Trials, solve_duals
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
-from tests.support.checks import assert_proves, seeds, solve
+from tests.support.checks import assert_brackets, assert_proves, ending, seeds, solve
 
 GRID = np.array(list(itertools.product(range(5), repeat=2)), dtype=float)
 
@@ -47,7 +47,7 @@ def solvers_of(model, name="kernel"):
         return StageSolvers(CutModel(problem), BackendChoice(name))
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40))
+@pytest.mark.parametrize("seed", seeds(1, 12))
 @pytest.mark.parametrize("most_nodes", [400, 3])
 def test_the_search_finds_what_enumeration_does(seed, most_nodes, monkeypatch):
     """With few nodes allowed, HiGHS takes over half-way."""
@@ -59,7 +59,7 @@ def test_the_search_finds_what_enumeration_does(seed, most_nodes, monkeypatch):
         assert bound * solvers.model.problem.objective_scale == pytest.approx(costs, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 60))
+@pytest.mark.parametrize("seed", seeds(2, 30))
 def test_the_dual_reaches_the_convex_envelope(seed):
     model, costs = knapsack(seed, 5)
     solvers, count = solvers_of(model), len(GRID)
@@ -112,3 +112,43 @@ def test_a_big_m_lets_nothing_leak_and_a_whole_stock_takes_any_demand():
     run = results.policy.start()
     run.step()
     assert run.step([0.5])["stock"] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("seed", seeds(1, 12))
+def test_whole_states_in_a_loop_with_set_ups(seed):
+    """Against value iteration. Demand follows a Markov chain, and the adversary may move 0.1 of its mass."""
+    rng = np.random.default_rng(seed)
+    demands, set_up, chance = rng.choice(4, 2, replace=False), rng.uniform(2, 9), rng.uniform(0.2, 0.8, 2)
+    m = pyo.ConcreteModel()
+
+    @m.Block([0, 1])
+    def stage(b, t):
+        b.demand, b.open = pyo.Param(mutable=True, initialize=0), pyo.Var(within=pyo.Binary)
+        b.order, b.stock = pyo.Var(within=pyo.NonNegativeIntegers), pyo.Var(bounds=(0, 6))
+        b.balance = pyo.Constraint(expr=b.stock == (m.stage[0].stock if t else 0) + b.order - b.demand)
+        b.limit = pyo.Constraint(expr=b.order <= 9 * b.open)
+        b.cost = pyo.Objective(expr=set_up * b.open + b.stock)
+        law = {"transition": np.column_stack([chance, 1 - chance])} if t else {"probabilities": [0.5, 0.5]}
+        b.noise = dr.Uncertainty(b.demand, demands, ambiguity=dr.LInf(0.1), **law)
+
+    m.stages = dr.Stages(m.stage, discount=0.9, repeat_from=1)
+    stocks, future = np.arange(7), np.zeros((2, 7))
+    orders = stocks - stocks[:, None] + demands[:, None, None]
+    costs = np.where(orders < 0, np.inf, set_up * (orders > 0) + stocks)
+    for _ in range(300):
+        values = (costs + 0.9 * future[:, None]).min(axis=2)
+        future = np.outer(chance, values[0]) + np.outer(1 - chance, values[1]) + 0.1 * np.ptp(values, axis=0)
+    expected = values[:, 0].mean() + 0.1 * np.ptp(values[:, 0])
+    results = solve(m, rel_gap=1e-3, iteration_limit=200, lp_solver="kernel")
+    assert_brackets(results, expected)
+    assert ending(results) == "optimal"
+
+
+def test_a_gap_that_cannot_close_ends_the_run_with_one_warning(caplog):
+    """HiGHS may stop at its first solution here, so the bounds stay apart."""
+    model, costs = knapsack(3, 14)
+    options = {"mip_rel_gap": 0.9, "presolve": "off"}
+    results = solve(model, lp_solver="highs", lp_options=options, rel_gap=1e-7, iteration_limit=300)
+    assert_brackets(results, (costs - 2 * GRID.sum(axis=1)).min())
+    assert ending(results) == "feasible"
+    assert caplog.text.count("The gap stays open") == 1

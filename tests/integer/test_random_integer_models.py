@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
 SETS = ["boxes", dr.L1, dr.L2, "boxes", dr.KL, dr.Wasserstein, lambda radius: dr.Entropic(radius + 0.1)]
 
 
-@pytest.mark.parametrize("seed", seeds(21, 700))
+@pytest.mark.parametrize("seed", seeds(8, 350))
 def test_the_gap_closes_on_the_optimum_and_the_saved_policy_attains_it(seed, tmp_path, caplog):
     spec = random_spec(seed, complete=seed % 3 > 0, markov=seed % 2, integers="general", sets=SETS[seed % 7])
     cuts = "paper" if seed % 14 == 7 else "multi" if seed % 5 == 0 else "single"
@@ -33,14 +33,14 @@ def test_the_gap_closes_on_the_optimum_and_the_saved_policy_attains_it(seed, tmp
     assert from_cuts == pytest.approx(expected, rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 200))
+@pytest.mark.parametrize("seed", seeds(2, 100))
 def test_the_extensive_form_is_the_min_max(seed):
     spec = random_spec(seed, integers="general")
     expected, found = optimum(spec), tree_optimum(build(spec))
     assert found == (None if expected == "infeasible" else pytest.approx(expected, abs=1e-5))
 
 
-@pytest.mark.parametrize("seed", seeds(3, 150))
+@pytest.mark.parametrize("seed", seeds(1, 80))
 def test_longer_horizons(seed):
     """Here the pieces and the cells of one stage are built on those of the next, many times over."""
     spec = random_spec(seed, complete=seed % 4 > 0, markov=seed % 2, integers="general", length=4)

@@ -20,6 +20,7 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 _GOOD_GAIN = 0.25  # a plain cut that closes this share of a state's shortfall will do for now
 _LEFT_OVER = 0.6  # a cell is split if the best cut in it leaves this share
 _SPLITS = 2  # for one state in one visit
+_BESIDE = 0.01  # of a state's range
 _NARROWEST = 1e-7
 _EDGE = 1e-3  # of a cell's width: a state nearer to its end is as good as on it
 _MARGIN = 1 / 16  # of the width, which is then split off around the state
@@ -47,7 +48,7 @@ class Lifter:
     def __init__(self, solvers: StageSolvers, edge: int, reach: Box) -> None:
         self._solvers, self._model, self._edge, self._reach = solvers, solvers.model, edge, reach
         self._step = solvers.model.problem.edges[edge]
-        #: The visits whose cuts stayed low, each with the state to blame, where no path may ever go.
+        #: Visits, each with the state that kept its cut down, which the next sweep should look at.
         self.suspects: list[tuple[int, Floats]] = []
 
     def lift(self, visits: Visits, worthwhile: float) -> bool:
@@ -77,9 +78,11 @@ class Lifter:
         for splits_left in range(_SPLITS, -1, -1):
             self._add_lifted_cuts(partition, left, visits, solved, worthwhile)
             left = [each for each in left if splits_left and self._split(partition, each, worthwhile)]
-        for each in shortfalls:
-            if each.support is not None and self._low_cells(partition, each, self._allowed(each, worthwhile)):
-                self.suspects.append((each.visit, each.support))
+        self.suspects = [
+            (each.visit, each.support)
+            for each in shortfalls
+            if each.support is not None and self._is_suspect(partition, each, each.support, worthwhile)
+        ]
         return has_changed or partition.version > version
 
     def _add_plain_cuts(self, visited: int, state: Floats, found: OutcomeValues) -> bool:
@@ -101,6 +104,17 @@ class Lifter:
             for cell in partition.cells_at(state)[::-1].tolist():
                 if (partition.box(cell)[side, k] - state[k]) * outward > 2 * _FAR * room[k]:
                     partition.split(cell, k, np.round(at) + 0.5 if partition.is_whole[k] else at)
+
+    def _is_suspect(self, partition: Partition, each: _Shortfall, support: Floats, worthwhile: float) -> bool:
+        """A drop right beside the state is often one of the next stage's cuts alone. Paths would creep up to it."""
+        distance = (np.abs(support - each.state) / self._range(each.state)).max(initial=0.0)
+        is_beside = distance < _BESIDE and not partition.is_whole.all()
+        return distance > 0 and (
+            is_beside or bool(self._low_cells(partition, each, self._allowed(each, worthwhile)))
+        )
+
+    def _range(self, state: Floats) -> Floats:
+        return np.asarray(np.ptp(self._reach, axis=0).clip(_NARROWEST, 4 * _FAR * (1 + np.abs(state))))
 
     @staticmethod
     def _allowed(each: _Shortfall, worthwhile: float) -> float:
@@ -167,27 +181,18 @@ class Lifter:
 
     def _split(self, partition: Partition, each: _Shortfall, worthwhile: float) -> bool:
         """Through the state, where a cut can then be exact; across the state that kept the cut down most."""
-        has_split, x, reach = False, each.state, each.reach
-        for cell in (
-            self._low_cells(partition, each, self._allowed(each, worthwhile))[::-1]
-            if reach is not None and len(x)
-            else ()
-        ):
+        x, least = each.state, _NARROWEST * (1 + np.abs(each.state))
+        cells, has_split = self._low_cells(partition, each, self._allowed(each, worthwhile)), False
+        for cell in cells[::-1] if each.reach is not None and len(x) else ():
             lower, upper = box = partition.box(cell)
-            width = np.minimum(upper - lower, _FAR * 4 * (1 + np.abs(x)))
-            inward = np.where(x - lower <= upper - x, 1.0, -1.0)
-            depth = np.abs(box - x).min(axis=0)
-            is_inside = depth > np.maximum(_NARROWEST * (1 + np.abs(x)), _EDGE * width)
-            whole_range = np.minimum(np.ptp(self._reach, axis=0), _FAR * 4 * (1 + np.abs(x)))
-            scores = (
-                (reach + 1e-3 * width)
-                / np.maximum(whole_range, width).clip(1e-300)
-                * np.where(is_inside, 1.0, _MARGIN)
-            )
-            scores *= width > 4 * _NARROWEST * (1 + np.abs(x)) / _MARGIN
+            width, depth = np.minimum(upper - lower, 4 * _FAR * (1 + np.abs(x))), np.abs(box - x).min(axis=0)
+            is_inside = depth > np.maximum(least, _EDGE * width)
+            scores = (each.reach + _EDGE * width) / np.maximum(self._range(x), width)
+            scores *= np.where(is_inside, 1.0, _MARGIN) * (_MARGIN * width > 4 * least)
             if scores[k := int(scores.argmax())] > 0:
-                at = x[k] if is_inside[k] else x[k] + inward[k] * _MARGIN * width[k]
-                partition.split(cell, k, np.round(x[k]) + inward[k] / 2 if partition.is_whole[k] else at)
+                inward = 1.0 if x[k] - lower[k] <= upper[k] - x[k] else -1.0
+                at = x[k] + inward * _MARGIN * width[k] * (not is_inside[k])
+                partition.split(cell, k, np.round(x[k]) + inward / 2 if partition.is_whole[k] else at)
                 has_split = True
         return has_split
 

@@ -28,6 +28,7 @@ logger = logging.getLogger("pyomo_drmsp")
 _WIDEST = 24  # states a stage
 # What all stages' shortfalls together may be left at: a share of the gap, and in the end of the tolerance.
 _SHARE, _LEAST_SHARE = 0.5, 0.1
+_PATHS = 16  # through the relaxation, for each of those
 _HOPELESS = 16  # sweeps without a bound on an infinite horizon, after which the user is told
 _PATIENCE = 8  # sweeps in a row that change nothing, although they leave states out
 
@@ -64,7 +65,7 @@ class Sweeps:
     def run(self) -> None:
         solvers, self._count = self._scheduler.solvers(), self._count + 1
         width, (worthwhile, least) = min(1 + self._count, _WIDEST), self._thresholds()
-        self._follow_relaxation(solvers, 4 * width, worthwhile)
+        self._follow_relaxation(solvers, _PATHS * width, worthwhile)
         trail, is_complete = self._forward(solvers, width, least)
         has_changed = False
         for visits in reversed(trail[1:]):
