@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_drmsp.lp.backend import PIVOTS, SOLVES
+from pyomo_drmsp.lp import variants
+from pyomo_drmsp.lp.backend import FALLBACKS, PIVOTS, SOLVES
 from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.sddp.scheduler import Scheduler
@@ -16,6 +17,7 @@ from pyomo_drmsp.sddp.scheduler import Scheduler
 _A_PIVOT, _A_PIVOT_A_ROW = 4e-7, 1.2e-8
 _A_NUMBER = 2e-10  # of a pool, in one scan
 _A_HIGHS_LP, _A_MIP = 2.5e-4, 2e-3
+_A_NODE, _A_HARD_MIP = 1.2e-5, 2e-2  # of branch and bound on the kernel, and of what that hands to HiGHS
 #: Python's share of an iteration, and of one stage's step in the work on the upper bounds.
 AN_ITERATION, A_STEP = 2e-4, 1e-3
 
@@ -23,7 +25,7 @@ AN_ITERATION, A_STEP = 2e-4, 1e-3
 class WorkMeter:
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler, self._counts = scheduler, scheduler.executor.counts
-        self._seconds, self._solves, self._pivots = 0.0, 0, 0
+        self._seconds, self._solves, self._pivots, self._fallbacks = 0.0, 0, 0, 0
         self._choice: BackendChoice | None = None
         self._rates, self._a_scan, self._next_count = (0.0, 0.0), 0.0, 0.0
 
@@ -39,6 +41,9 @@ class WorkMeter:
         self._seconds += (solves + pivots - self._solves - self._pivots) * self._a_scan
         self._seconds += (solves - self._solves) * self._rates[0] + (pivots - self._pivots) * self._rates[1]
         self._solves, self._pivots = solves, pivots
+        if self._scheduler.model.problem.is_mip:
+            self._seconds += (int(self._counts[FALLBACKS]) - self._fallbacks) * _A_HARD_MIP
+            self._fallbacks = int(self._counts[FALLBACKS])
         return self._seconds
 
     def add(self, seconds: float) -> None:
@@ -57,4 +62,6 @@ def _rates(choice: BackendChoice, lp: StageLP) -> tuple[float, float]:
     a_pivot = _A_PIVOT + _A_PIVOT_A_ROW * tableau_size(lp) ** 0.5
     if choice.is_compiled(lp):
         return a_pivot, a_pivot
+    if choice.is_compiled(variants.relaxed(lp)):
+        return _A_NODE + a_pivot, a_pivot
     return _A_MIP if lp.is_mip else _A_HIGHS_LP, 3 * a_pivot

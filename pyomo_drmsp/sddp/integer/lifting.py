@@ -106,7 +106,7 @@ class Lifter:
                     partition.split(cell, k, np.round(at) + 0.5 if partition.is_whole[k] else at)
 
     def _is_suspect(self, partition: Partition, each: _Shortfall, support: Floats, worthwhile: float) -> bool:
-        """A drop right beside the state is often one of the next stage's cuts alone. Paths would creep up to it."""
+        """A drop right beside the state is often in the next stage's cuts alone. Paths creep up to it."""
         distance = (np.abs(support - each.state) / self._range(each.state)).max(initial=0.0)
         is_beside = distance < _BESIDE and not partition.is_whole.all()
         return distance > 0 and (

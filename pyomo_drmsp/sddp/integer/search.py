@@ -88,6 +88,7 @@ class Search:
         return np.asarray((least.status == OPTIMAL) & (least.dual_bound > LOOSE_FEASIBILITY * self.lp.grain))
 
     def solve_mips(self, requests: Requests, tree: PoolTree) -> Solutions:
+        self.counts[FALLBACKS] += len(requests) * self.is_quick
         return self._backend("mip", tree.pool).solve(requests, tree.pool)
 
     def _backend(self, kind: str, pool: Pool) -> Backend:
