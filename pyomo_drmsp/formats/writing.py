@@ -27,6 +27,10 @@ def write_model(model: Any, path: str | PathLike[str]) -> None:
         raise ModelFileError(f"{path}: only StochOptFormat can be written. End the name in .sof.json.")
     analysis, problem = compiled(model)
     for stage in problem.stages:
+        if stage.lp.is_quadratic:
+            raise ModelError(
+                [f"'{stage.names.block}' has a quadratic cost. Only linear stages can be written."]
+            )
         if stage.risk_terms is not None:
             raise ModelError(
                 [f"'{stage.names.block}' restricts its u or its recourse, which the file format cannot say."]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Flags
 from pyomo_drmsp.lp.backend import OPTIMAL, UNBOUNDED, Backend, Requests, Solutions
-from pyomo_drmsp.lp.highs import HighsBackend
+from pyomo_drmsp.lp.highs import on_highs
 from pyomo_drmsp.lp.pool import Pool
 
 #: Stands in for a value of minus infinity.
@@ -26,7 +26,7 @@ def settle_for_a_box(
             return
         lower = np.where(is_boxed & np.isinf(lp.lower), -reach, lp.lower)
         upper = np.where(is_boxed & np.isinf(lp.upper), reach, lp.upper)
-        boxed = HighsBackend(lp.but(lower=lower, upper=upper), counts=backend.counts)
+        boxed = on_highs(lp.but(lower=lower, upper=upper), counts=backend.counts)
         found = boxed.solve(requests.subset(rows), pool)
         found.dual_bound[:], found.slopes[:] = BOTTOM, 0.0
         solved = np.flatnonzero(found.status == OPTIMAL)

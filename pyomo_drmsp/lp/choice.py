@@ -14,6 +14,7 @@ from pyomo_drmsp.lp.fallbacks import FallbackTally
 from pyomo_drmsp.lp.highs import HighsBackend
 from pyomo_drmsp.lp.kernel.availability import can_compile
 from pyomo_drmsp.lp.pool import Pool
+from pyomo_drmsp.lp.quadratic.backend import QuadraticBackend
 from pyomo_drmsp.lp.stage_lp import StageLP
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ class BackendChoice:
 
     def is_compiled(self, lp: StageLP) -> bool:
         """Whether this LP's back end has an `address`. Then numba is loaded, and solves are cheap."""
-        return self.name_for(lp) == "kernel"
+        return self.name_for(lp) == "kernel" and not lp.is_quadratic
 
     def memory(self, lp: StageLP) -> float:
         """About the bytes that one solver takes."""
@@ -111,6 +112,8 @@ class BackendChoice:
         return int(np.clip(5e6 // tableau_size(lp), 64, 4096)) if self.is_compiled(lp) else 256
 
     def create(self, lp: StageLP, counts: Ints, with_fallback: bool = True) -> Backend:
+        if lp.is_quadratic:
+            return QuadraticBackend(lp, counts, lambda linear: self.create(linear, counts, with_fallback))
         name = self.name_for(lp)
         if name == "highs":
             return HighsBackend(lp, self.own().options, counts)

@@ -20,6 +20,7 @@ from pyomo_drmsp.lp.backend import (
     RETRIES,
     SOLVES,
     UNBOUNDED,
+    Backend,
     Requests,
     Solutions,
     has_outgrown,
@@ -29,6 +30,7 @@ from pyomo_drmsp.lp.certificate import Answer, Certificate, Result, certify, cut
 from pyomo_drmsp.lp.highs_model import HighsModel
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.precise import solve_precisely
+from pyomo_drmsp.lp.quadratic.backend import QuadraticBackend
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.lp.tolerances import LOOSE_FEASIBILITY
 
@@ -196,9 +198,17 @@ class HighsBackend:
         return cuts[np.argsort(-excesses, kind="stable")[:_CUTS_A_ROUND]]
 
 
+def on_highs(lp: StageLP, options: Mapping[str, Any] | None = None, counts: Ints | None = None) -> Backend:
+    """For an LP that may have squares."""
+    if not lp.is_quadratic:
+        return HighsBackend(lp, options, counts)
+    shared = new_counts() if counts is None else counts
+    return QuadraticBackend(lp, shared, lambda linear: HighsBackend(linear, options, shared))
+
+
 def solve_once(
     lp: StageLP, state: Floats, members: Floats, counts: Ints | None = None, **options: Any
 ) -> Solutions:
     """Solve a deterministic LP, completed by the given cuts or vertices."""
     request = Requests(state[None], np.empty((1, 0)), np.zeros(1, dtype=np.int64), keep_columns=True)
-    return HighsBackend(lp, options, counts).solve(request, Pool.holding(members))
+    return on_highs(lp, options, counts).solve(request, Pool.holding(members))

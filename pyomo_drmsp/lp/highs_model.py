@@ -63,6 +63,7 @@ class HighsModel:
     """HiGHS sees no bound beyond `reach`, because it would rest on it and lose the digits that matter."""
 
     def __init__(self, lp: StageLP, options: Mapping[str, Any], reach: float = FAR) -> None:
+        assert not lp.is_quadratic, "its squares would be lost"
         self.lp, self._reach = lp, reach
         self.current = lp.realized(np.zeros(len(lp.random_part)))
         self.highs: Any = highspy.Highs()

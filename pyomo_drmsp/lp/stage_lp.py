@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,6 +52,10 @@ class StageLP:
     #: A row may be violated by `tolerance` × (the size of its terms + `grain`): see `certificate`.
     tolerance: float = CUT_FEASIBILITY
     grain: float = 1.0
+    #: The cost also has `Σ square_weights · x[squared]²`. Each such column is free, has no other cost, and is
+    #: defined by an equation. Only a `QuadraticBackend` solves such a stage.
+    squared: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    square_weights: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def columns(self) -> int:
@@ -69,6 +73,10 @@ class StageLP:
     @cached_property
     def is_mip(self) -> bool:
         return self.picks_one or bool(self.integer.any())
+
+    @property
+    def is_quadratic(self) -> bool:
+        return len(self.squared) > 0
 
     @cached_property
     def random(self) -> dict[int, tuple[Ints, Ints]]:
@@ -109,7 +117,8 @@ class StageLP:
                 pick, index = self.random[part]
                 prices[:, first + index] = values[:, pick]
         prices[:, self.future] = 0.0
-        return np.asarray((prices[:, :-1] * columns[:, : self.columns]).sum(axis=1) + prices[:, -1])
+        linear = (prices[:, :-1] * columns[:, : self.columns]).sum(axis=1) + prices[:, -1]
+        return np.asarray(linear + columns[:, self.squared] ** 2 @ self.square_weights)
 
     def activity(self, x: Floats) -> Floats:
         """`A x`."""

@@ -44,6 +44,10 @@ def relaxed(lp: StageLP) -> StageLP:
     return lp.but(integer=np.zeros(lp.columns, dtype=bool), picks_one=False) if lp.is_mip else lp
 
 
+def without_squares(lp: StageLP) -> StageLP:
+    return lp.but(squared=lp.squared[:0], square_weights=np.empty(0)) if lp.is_quadratic else lp
+
+
 def inner(lp: StageLP, rays: Floats, weight: float = 1.0) -> StageLP:
     """The outgoing state must be a convex combination of vertices plus any amounts of the `rays`."""
     states = len(lp.outgoing)
@@ -68,7 +72,7 @@ def costless(lp: StageLP) -> StageLP:
     """With `elastic_cuts`: the least violation of the feasibility cuts that a deterministic LP allows."""
     cost, lower, upper = np.zeros(lp.columns), lp.lower.copy(), lp.upper.copy()
     cost[lp.future], lower[lp.future], upper[lp.future] = 1.0, 0.0, np.inf
-    return lp.but(cost=cost, lower=lower, upper=upper, constant=np.zeros(1))
+    return without_squares(lp).but(cost=cost, lower=lower, upper=upper, constant=np.zeros(1))
 
 
 def elastic(lp: StageLP) -> StageLP:
@@ -89,7 +93,8 @@ def homogeneous(lp: StageLP) -> StageLP:
     """Every finite bound of a deterministic LP moved to 0: what is left of it far from the origin."""
     names = ("lower", "upper", "row_lower", "row_upper", "constant")
     arrays = {name: without_offsets(getattr(lp, name)) for name in names}
-    return relaxed(lp).but(**arrays, random_span=None, grain=1.0)
+    arrays["lower"][lp.squared] = arrays["upper"][lp.squared] = 0.0  # a square outgrows every price
+    return without_squares(relaxed(lp)).but(**arrays, random_span=None, grain=1.0)
 
 
 def without_offsets(bounds: Floats) -> Floats:

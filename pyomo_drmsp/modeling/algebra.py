@@ -19,6 +19,8 @@ class StageAlgebra:
     integer: list[bool] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     cost: list[Term] = field(default_factory=list)
+    #: The added Vars whose squares the stage pays for, also where the user maximises.
+    squared: list[Any] = field(default_factory=list)
     #: The earlier stages' Vars that it mentions, by id.
     reads: dict[int, Any] = field(default_factory=dict)
     #: u, `recourse` and `1 − P`, if the first two are among the variables and stand for the future.

@@ -30,6 +30,8 @@ from pyomo_drmsp.modeling.linear import (
 )
 from pyomo_drmsp.modeling.noise import connect_stages, read_noise
 from pyomo_drmsp.modeling.omissions import unknown_components
+from pyomo_drmsp.modeling.quadratic.products import Product, as_written, cost_terms, parts
+from pyomo_drmsp.modeling.quadratic.squares import Squared, Squares
 from pyomo_drmsp.modeling.rows import RowPlacer
 from pyomo_drmsp.modeling.stage_blocks import StageBlocks
 from pyomo_drmsp.modeling.time.stages import TimeStages
@@ -74,22 +76,27 @@ class Analysis:
         self.variables.read(disjunctions.containers)
         self.lags.add_rows()
         rows, costs = [*self._rows(disjunctions, skipped), *self.variables.rows], []
+        squares = Squares(self.stages, self.noises, self.variables, float(self.sense), self.faults)
         for objective in objectives or self.objectives:
             stage = self.stages.stage_of(objective)
-            with self._blaming("Objective", objective, self._source_of(stage) if objectives else None):
+            source = self._source_of(stage) if objectives else None
+            with self._blaming("Objective", objective, source):
                 for owner, terms in self._by_stage(stage, objective).items():
+                    terms = squares.take(owner, terms, objective if source is None else source)
                     if self.stages.by_time:  # a cost may hold a running sum too
                         costs.append((Row(objective, -np.inf, terms, np.inf), owner))
                     else:
                         self._claim(owner, terms)
                         self.algebra[owner].cost += terms
-        priced = set(map(id, self.objectives))
+        costs += squares.rows(self.algebra)
+        priced = set(map(id, [*self.objectives, *(objectives or ())]))
         for row, stage in RowPlacer(self.stages, self.variables).placed(rows, costs):
             is_cost = id(row.constraint) in priced
             try:  # `_blaming` would take as long as reading a short row
                 self._claim(stage, [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)])
             except ExpressionFault as error:
-                self._blame("Objective" if is_cost else "Constraint", row.constraint, error)
+                culprit = row.constraint.objective if isinstance(row.constraint, Squared) else row.constraint
+                self._blame("Objective" if id(culprit) in priced else "Constraint", culprit, error)
                 continue
             if is_cost:
                 self.algebra[stage].cost += row.terms
@@ -104,7 +111,7 @@ class Analysis:
         by_stage: dict[int, list[Term]] = {}
         with self._blaming("Objective", self._objective_of[NO_STAGE]):
             by_stage = self._by_stage(NO_STAGE, self._objective_of[NO_STAGE])
-        return [as_expression(by_stage.get(t, [])) for t in stages]
+        return [as_expression(as_written(by_stage.get(t, []))) for t in stages]
 
     def _source_of(self, stage: int) -> Any:
         """The user's Objective, unless they have changed the one that was made of it."""
@@ -180,7 +187,7 @@ class Analysis:
         return (id(objective.parent_block()), objective.index()) if self.stages.by_time else None
 
     def _by_stage(self, stage: int, objective: Any) -> dict[int, list[Term]]:
-        terms = self.linear.terms(objective.expr)
+        terms = cost_terms(self.linear, objective.expr, self.stages.repeat_from is not None)
         if stage != NO_STAGE and not self.stages.by_time:
             return {stage: terms}
         by_stage: dict[int, list[Term]] = {}
@@ -207,6 +214,8 @@ class Analysis:
 
     def _latest_stage(self, term: Term, earliest: int) -> int:
         var, factor, stage = term
+        if var.__class__ is Product:
+            return max(self._latest_stage(part, earliest) for part in parts(term))
         owners = [owner for owner, _ in factor.params] if isinstance(factor, Formula) else []
         owners += [var.stage] if isinstance(var, StandIn) else []
         return max(stage, earliest, 0, self.stages.stage_of(var), *owners)

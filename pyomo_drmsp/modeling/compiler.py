@@ -137,6 +137,8 @@ class _StageCompiler:
             random_part=parts,
             random_index=np.array([index for _, index, _ in random], dtype=np.int64),
             inner=False,
+            squared=np.array([self._column_of[id(z)] for z in self._algebra.squared], dtype=np.int64),
+            square_weights=np.ones(len(self._algebra.squared)),
         )
         self._check_numbers(lp, values)
         node_of = self._analysis.node_of[self._position]

@@ -90,13 +90,19 @@ class _TreeWriter:
         tree.risk_terms = pyo.VarList()
         tree.constraints = pyo.ConstraintList()
         self._pending: list[tuple[int, list[Any]]] = []
+        # An expectation can keep its squares in the objective, which solvers of QPs need.
+        boxes = [region.box for edge in problem.edges for region in edge.regions]
+        is_neutral = all(box is not None and np.array_equal(*box) for box in boxes)
+        self._is_qp = is_neutral and not problem.has_risk_terms
+        self._weights: dict[tuple[int, ...], float] = {(): 1.0}
+        self._squares: list[Any] = []
 
     def write(self) -> None:
         risk = self._branch((), 0, [])
         while self._pending:
             self._write_node(*self._pending.pop())
         self._tree.objective = pyo.Objective(
-            expr=self._problem.objective_scale * risk, sense=self._analysis.sense
+            expr=self._problem.objective_scale * sum(self._squares, risk), sense=self._analysis.sense
         )
 
     def _branch(self, path: tuple[int, ...], node: int, states: list[Any], u: Any = None) -> Any:
@@ -107,6 +113,9 @@ class _TreeWriter:
             number = len(self._tree.path)
             self._tree.path[number] = (*path, outcome)
             self._pending.append((number, states))
+            if self._is_qp and region.box is not None:
+                share = self._problem.edges[len(path)].discount * float(region.box[0][outcome])
+                self._weights[(*path, outcome)] = self._weights[path] * share
             values[outcome] = self._tree.node_value[number]
         return (
             self._by_duality(region, values) if region.box is None else self._by_cvar(*region.box, values, u)
@@ -141,7 +150,13 @@ class _TreeWriter:
                 least, risk = risk, sign * (terms.share * x[terms.u] + x[terms.recourse])
                 self._tree.constraints.add(risk >= least)
             value = value + self._problem.edges[edge].discount * risk
-        self._tree.constraints.add(self._tree.node_value[number] == value)
+        if lp.is_quadratic and not self._is_qp:
+            self._tree.constraints.add(
+                self._tree.node_value[number] >= sum((x[j] ** 2 for j in lp.squared), value)
+            )
+        else:
+            self._tree.constraints.add(self._tree.node_value[number] == value)
+            self._squares += [self._weights[path] * x[j] ** 2 for j in lp.squared]
         # Solvers never see a Var that stands in no row, and would miss that its bounds cross.
         for j in np.flatnonzero(lp.lower > lp.upper).tolist():
             self._tree.constraints.add(x[j] >= float(lp.lower[j]))

@@ -344,4 +344,5 @@ def _apply(function: Callable[..., Any], node: Any, arguments: list[Coefficient]
 def _nonlinear(node: Any) -> ExpressionFault:
     text = str(node)
     text = text if len(text) <= 80 else text[:77] + "..."
-    return ExpressionFault(f"has the nonlinear term {text}. Stages must be linear in their Vars")
+    rule = "Constraints must be linear in their Vars, and costs linear or convex quadratic"
+    return ExpressionFault(f"has the nonlinear term {text}. {rule}")

@@ -90,6 +90,7 @@ def _contents(problem: Problem, stage: Stage, edges: list[Edge]) -> _Contents:
     terms = np.lexsort((lp.entry_column, lp.entry_row))  # the order within a sum means nothing
     structure = [lp.entry_row[terms], lp.entry_column[terms], lp.integer, lp.outgoing]
     structure += [np.array([lp.incoming, lp.rows, len(stage.outcomes), len(edges)])]
+    structure += [lp.squared] * lp.is_quadratic
     numbers = []
     for part, name in enumerate(PARTS):
         fixed = getattr(lp, name)

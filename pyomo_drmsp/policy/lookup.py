@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.stage_lp import is_meaningless
 from pyomo_drmsp.modeling.params import name_inside
 from pyomo_drmsp.modeling.recorded import StagePlaces, time_names
@@ -42,7 +42,14 @@ def without_stage(name: str) -> str:
 
 
 def own_columns(stage: Stage) -> dict[str, int]:
-    return {name: column for column, name in enumerate(stage.names.columns) if column >= stage.lp.incoming}
+    hidden = {*range(stage.lp.incoming), *stage.lp.squared.tolist()}
+    return {name: column for column, name in enumerate(stage.names.columns) if column not in hidden}
+
+
+def own_rows(stage: Stage) -> Ints:
+    """All but those that define a square."""
+    lp = stage.lp
+    return np.setdiff1d(np.arange(lp.rows), lp.entry_row[np.isin(lp.entry_column, lp.squared)])
 
 
 def variable_name(problem: Problem, variable: Any) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.columns import as_rows, matching_labels
 from pyomo_drmsp.errors import InfeasibleError
-from pyomo_drmsp.policy.lookup import first_unusable_row, own_columns
+from pyomo_drmsp.policy.lookup import first_unusable_row, own_columns, own_rows
 from pyomo_drmsp.policy.plan import Plan
 from pyomo_drmsp.policy.prices import Pricer
 from pyomo_drmsp.policy.regimes import Regimes, outcome_column
@@ -69,7 +69,8 @@ class Run:
         if self._duals is None:
             position, params, outcomes, columns = self._last
             names = self._plan.price_names[position]
-            pricer = Pricer(self._plan.solvers(), position, np.arange(len(names)))
+            rows = own_rows(self._plan.problem.stages[position])
+            names, pricer = [names[row] for row in rows], Pricer(self._plan.solvers(), position, rows)
             found = pricer.duals(params, outcomes, columns)
             self._duals = (
                 pd.Series(found[0], names, name="dual").groupby(level=0, sort=False).sum(min_count=1)

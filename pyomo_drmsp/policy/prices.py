@@ -90,6 +90,7 @@ def _shifted(lp: StageLP, rows: Ints) -> StageLP:
         incoming=start + count,
         outgoing=moved[lp.outgoing],
         future=int(moved[lp.future]),
+        squared=moved[lp.squared],
         random_index=random_index,
     )
 

@@ -20,6 +20,7 @@ from pyomo_drmsp.lp.intervals import (
 )
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, LOWER, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.lp.tolerances import FAR, ROUNDING
+from pyomo_drmsp.lp.variants import without_squares
 from pyomo_drmsp.problem.structure import Problem, Stage
 
 
@@ -111,7 +112,7 @@ def without_needless_far_bounds(lp: StageLP, incoming: Box) -> StageLP:
 
 def without_costs(problem: Problem) -> Problem:
     def free_of_charge(stage: Stage) -> Stage:
-        lp, is_cost = stage.lp, np.isin(stage.lp.random_part, (COST, CONSTANT))
+        lp, is_cost = without_squares(stage.lp), np.isin(stage.lp.random_part, (COST, CONSTANT))
         costless = lp.but(cost=lp.cost * (np.arange(lp.columns) == lp.future), constant=np.zeros(1))
         return with_value_span(
             replace(stage, lp=costless, evaluate=lambda table: np.where(is_cost, 0.0, stage.evaluate(table)))

@@ -54,7 +54,9 @@ def scaled(problem: Problem) -> Problem:
     for numbers, is_whole in zip(variable, whole_states(problem), strict=True):
         units[numbers[: len(is_whole)][is_whole]] = 0.0
     is_priced = (sizes[COST] > 0) & np.concatenate([np.arange(s.lp.columns) != s.lp.future for s in stages])
-    objective_scale, least_price = _objective_scale(np.log2(sizes[COST][is_priced]) + units[every[is_priced]])
+    prices = [np.log2(sizes[COST][is_priced]) + units[every[is_priced]]]
+    prices += [2 * units[numbers[stage.lp.squared]] for stage, numbers in zip(stages, variable, strict=True)]
+    objective_scale, least_price = _objective_scale(np.concatenate(prices))
     for stage, numbers in zip(stages, variable, strict=True):
         if stage.risk_terms is not None:
             units[numbers[[stage.risk_terms.u, stage.risk_terms.recourse]]] = np.log2(objective_scale)
@@ -209,6 +211,7 @@ def _rescale(stage: Stage, scale: Floats, row_scale: Floats, objective_scale: fl
     factors = stage.scaling_factors(objective_scale)
     by_value = lp.per_value(factors)
     arrays = {name: getattr(lp, name) * factor for name, factor in zip(PARTS, factors, strict=True)}
+    arrays["square_weights"] = lp.square_weights * scale[lp.squared] ** 2 / objective_scale
     assert lp.random_span is not None
     lp = lp.but(**arrays, grain=grain, random_span=lp.random_span * by_value)
     return replace(stage, lp=lp, evaluate=lambda table: evaluate(table) * by_value)

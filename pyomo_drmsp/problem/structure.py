@@ -164,6 +164,10 @@ class Problem:
         return any(stage.lp.is_mip for stage in self.stages)
 
     @cached_property
+    def is_quadratic(self) -> bool:
+        return any(stage.lp.is_quadratic for stage in self.stages)
+
+    @cached_property
     def has_risk_terms(self) -> bool:
         return any(stage.risk_terms is not None for stage in self.stages)
 

@@ -141,7 +141,10 @@ def _write_lp(model: CutModel, position: int, lp: StageLP, cuts: Floats, path: s
     scale = np.append(stage.scale, [objective_scale] * has_u)
     factors = replace(stage, scale=scale).scaling_factors(objective_scale)
     arrays = {name: getattr(lp, name) / factor for name, factor in zip(PARTS, factors, strict=True)}
-    written = HighsModel(lp.but(**arrays), {}, reach=np.inf)
+    written = HighsModel(variants.without_squares(lp).but(**arrays), {}, reach=np.inf)
+    if count := len(lp.squared):  # in the user's units each has the weight 1, and HiGHS halves them
+        starts = np.searchsorted(lp.squared, np.arange(lp.columns + 1))
+        written.highs.passHessian(lp.columns, count, 1, starts, lp.squared, np.full(count, 2.0))
     written.add_cuts(cuts * np.append(objective_scale / scale[lp.linked], objective_scale))
     written.highs.changeObjectiveOffset(float(lp.constant[0] * objective_scale))
     columns = [*stage.names.columns, "cost_to_go", *["value_at_risk"] * has_u]

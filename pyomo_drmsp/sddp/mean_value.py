@@ -35,7 +35,7 @@ def is_worth_trying(model: CutModel) -> bool:
     problem = model.problem
     return (
         len(problem.stages) > 2
-        and not (problem.is_cyclic or problem.has_risk_terms or model.has_u)
+        and not (problem.is_cyclic or problem.has_risk_terms or problem.is_quadratic or model.has_u)
         and np.median([tableau_size(lp) for lp in model.lps]) >= _WORTH_IT
         and all(
             stage.nodes == 1 and not {COST, ENTRY} & set(stage.lp.random) and np.isfinite(stage.values).all()

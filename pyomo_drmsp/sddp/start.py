@@ -19,17 +19,20 @@ from pyomo_drmsp.lp.members import (
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.problem.domains import least_cost, without_far_bounds
 from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.quadratic_start import start_from_tangents
 from pyomo_drmsp.sddp.recession import Recession, Unbounded
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.stationary import stationary_slopes
 
 
-def add_first_cuts(solvers: StageSolvers, given_floor: float | None) -> None:
+def add_first_cuts(solvers: StageSolvers, given_floor: float | None, is_relaxed: bool = False) -> None:
     """Raises `Unbounded` if the model, where feasible, is.
 
     Cuts that lean on far bounds would send the first states far out, so those bounds count only if they must.
     """
     model = solvers.model
+    if model.problem.is_quadratic:
+        return start_from_tangents(solvers, lambda below, strict: add_first_cuts(below, given_floor, strict))
     if (relaxed := without_far_bounds(model.problem)) is not model.problem:
         near = CutModel(relaxed, model.has_u)
         near.pools = model.pools
@@ -38,7 +41,7 @@ def add_first_cuts(solvers: StageSolvers, given_floor: float | None) -> None:
                 StageSolvers(near, solvers.choice, solvers.poll, solvers.counts), given_floor, is_relaxed=True
             )
             return
-    _add_first_cuts(solvers, given_floor, is_relaxed=False)
+    _add_first_cuts(solvers, given_floor, is_relaxed)
 
 
 def _add_first_cuts(solvers: StageSolvers, given_floor: float | None, is_relaxed: bool) -> None:

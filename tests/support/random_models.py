@@ -19,6 +19,7 @@ class StageSpec:
     integer: list = field(default_factory=list)
     cost: dict = field(default_factory=dict)  # by (stage, variable), or None for the constant
     rows: list = field(default_factory=list)  # (lower, {(stage, variable): number}, upper)
+    squares: list = field(default_factory=list)  # (weight, form like `cost`): see `quadratic_models`
     # What a user may add to the transformed stage, in the sense of costs: bounds on u and on the risk.
     u_bounds: tuple = (-np.inf, np.inf)
     risk_bounds: tuple = (-np.inf, np.inf)

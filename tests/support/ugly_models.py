@@ -107,4 +107,8 @@ def cost_of_decision(stage, noise, values):
         terms = np.array([number_at(a, noise) * values[key] for key, a in entries.items()])
         allowed = 1e-7 + 1e-11 * np.abs(terms).sum()
         assert number_at(lower, noise) - allowed <= terms.sum() <= number_at(upper, noise) + allowed
-    return sum(number_at(a, noise) * (1.0 if key is None else values[key]) for key, a in stage.cost.items())
+
+    def linear(form):
+        return sum(number_at(a, noise) * (1.0 if key is None else values[key]) for key, a in form.items())
+
+    return linear(stage.cost) + sum(number_at(w, noise) * linear(form) ** 2 for w, form in stage.squares)

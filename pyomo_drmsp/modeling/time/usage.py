@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_drmsp.modeling.cost_to_go import CostToGo
 from pyomo_drmsp.modeling.linear import ExpressionFault, Formula, Linearizer, Term
+from pyomo_drmsp.modeling.quadratic.products import cost_terms, parts
 
 # How the names begin of the blocks in which Pyomo's transformations keep their own Vars.
 _WRITTEN = ("_pyomo_gdp_", "_logical_to_", "logic_to_linear")
@@ -50,7 +51,7 @@ class Usage:
                 self.rows.append(_use(constraint, terms, row.lower == row.upper))
         for objective in model.component_data_objects(pyo.Objective, active=True):
             with suppress(ExpressionFault, RecursionError):
-                self.costs += [_use(None, [term], False) for term in linear.terms(objective.expr)]
+                self.costs += [_use(None, parts(term), False) for term in cost_terms(linear, objective.expr)]
         self.priced = {id(var) for cost in self.costs for var in cost.variables}
         #: By the id of a Var.
         self.rows_of: dict[int, list[Use]] = defaultdict(list)

@@ -82,6 +82,7 @@ def _packed_stage(
         "params": [[packed_label(alias) for alias in each] for each in names.param_aliases],
         **{name: packer.floats(getattr(lp, name)) for name in PARTS},
         **{name: packer.integers(getattr(lp, name)) for name in _INDICES},
+        **({"squared": packer.integers(lp.squared)} if lp.is_quadratic else {}),
         "incoming": int(lp.incoming),
         "future": int(lp.future),
         "risk_terms": stage.risk_terms,
@@ -118,6 +119,10 @@ def _lp(entry: dict[str, Any], arrays: Unpacker) -> StageLP:
     require(not any(is_meaningless(numbers[name], part).any() for part, name in enumerate(PARTS)))
     require(count(entry["incoming"]) <= count(entry["future"]) < columns)
     parts = arrays.indices(entry["random_part"], None, len(PARTS))
+    if "squared" in entry:  # in the user's units, each has the weight 1
+        squared = arrays.indices(entry["squared"], None, entry["future"], least=entry["incoming"])
+        require((np.diff(squared) > 0).all() and not numbers["cost"][squared].any())
+        numbers |= {"squared": squared, "square_weights": np.ones(len(squared))}
     return StageLP(
         **numbers,
         entry_row=arrays.indices(entry["entry_row"], entries, rows),
