@@ -103,7 +103,7 @@ def test_an_infinite_horizon_has_the_value_of_riccatis_equation():
     [
         (lambda m, t: -2 * m.x[t] ** 2, 1, r"'cost' has quadratic terms in 'x\[1\]' that are not convex"),
         (lambda m, t: -2 * m.x[t] ** 2, -1, "not concave"),
-        (lambda m, t: m.x[1] * m.x[t], 1, r"in 'x\[.\]'.* not convex"),
+        (lambda m, t: 5 * m.x[1] * m.x[t], 1, r"in 'x\[.\]'.* not convex"),
         (lambda m, t: (20 - m.d[t]) * m.x[t] ** 2, 1, "not convex in outcome 1 of"),
         (lambda m, t: np.nan * m.x[t] ** 2, 1, "NaN"),
         (lambda m, t: m.x[t] ** 3, 1, "'cost' has the nonlinear term"),

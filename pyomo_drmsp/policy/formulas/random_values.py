@@ -22,7 +22,7 @@ TABULATED = -1
 
 _UNIT = 2.0**-900  # step k has the placeholder (k + 1) times this, which is far below any datum
 _INFINITE = 1e20  # as solvers read a bound
-_UFUNCS = {np.add: "sum", np.multiply: "times", np.equal: "==", np.not_equal: "!="}
+_UFUNCS = {np.add: "sum", np.multiply: "times", np.divide: "over", np.equal: "==", np.not_equal: "!="}
 _TRIALS = 8
 
 

@@ -43,7 +43,7 @@ class Search:
             choice,
         )
         self._relaxed = variants.relaxed(self.steering.lp)
-        self.is_quick = choice.is_compiled(self._relaxed)
+        self.is_quick = choice.name_for(self._relaxed) == "kernel"
         self._backends: dict[str, tuple[Backend, Pool]] = {}
         #: Requests that were too large, less those that were not. Above 0, the MIP solver gets all at once.
         self.setbacks = 0.0
