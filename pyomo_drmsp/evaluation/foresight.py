@@ -10,6 +10,8 @@ import pandas as pd
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import NumericalError
+from pyomo_drmsp.lp.backend import INFEASIBLE, OPTIMAL, UNBOUNDED
+from pyomo_drmsp.lp.highs import solve_once
 from pyomo_drmsp.lp.highs_model import HighsModel
 from pyomo_drmsp.lp.horizon import HORIZON_OPTIONS, whole_horizon
 from pyomo_drmsp.lp.stage_lp import StageLP
@@ -86,14 +88,25 @@ def least_costs(stages: list[Known]) -> Floats:
     leaving = np.concatenate([each.scale[each.lp.outgoing] for each in stages])
     entering = np.concatenate([each.scale[: each.lp.incoming] for each in stages])
     lp = whole_horizon(lps, weights / weights[0], leaving[: len(entering)] / entering)
+    status, x = (_solve_with_squares if lp.is_quadratic else _solve)(lp)
+    if status in (_STATUS.kInfeasible, _STATUS.kUnbounded):
+        return np.full(len(lps), np.nan if status == _STATUS.kInfeasible else -np.inf)
+    if status != _STATUS.kOptimal:
+        raise NumericalError(f"HiGHS could not solve {len(lps)} known stages as one problem: {status.name}.")
+    parts = zip(lps, np.split(x, np.cumsum([each.columns for each in lps])[:-1]), strict=True)
+    return weights * np.concatenate([each.stage_costs(np.empty((1, 0)), x[None]) for each, x in parts])
+
+
+def _solve(lp: StageLP) -> tuple[highspy.HighsModelStatus, Floats]:
     whole = HighsModel(lp, {} if lp.is_mip else HORIZON_OPTIONS, reach=np.inf)
     status = whole.run()
     if status not in (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded):
         with whole.cold_start({"presolve": "off"}):  # which cannot tell the last two apart
             status = whole.run()
-    if status in (_STATUS.kInfeasible, _STATUS.kUnbounded):
-        return np.full(len(lps), np.nan if status == _STATUS.kInfeasible else -np.inf)
-    if status != _STATUS.kOptimal:
-        raise NumericalError(f"HiGHS could not solve {len(lps)} known stages as one problem: {status.name}.")
-    parts = np.split(whole.answer().x, np.cumsum([each.columns for each in lps])[:-1])
-    return weights * np.array([each.cost @ x + each.constant[0] for each, x in zip(lps, parts, strict=True)])
+    return status, whole.answer().x if status == _STATUS.kOptimal else np.empty(0)
+
+
+def _solve_with_squares(lp: StageLP) -> tuple[highspy.HighsModelStatus, Floats]:
+    found = solve_once(lp.but(incoming=0), np.empty(0), np.empty((0, len(lp.linked) + 1)))
+    verdicts = {OPTIMAL: _STATUS.kOptimal, INFEASIBLE: _STATUS.kInfeasible, UNBOUNDED: _STATUS.kUnbounded}
+    return verdicts.get(int(found.status[0]), _STATUS.kUnknown), found.columns[0]

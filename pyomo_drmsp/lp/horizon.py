@@ -42,6 +42,8 @@ def whole_horizon(lps: list[StageLP], weights: Floats, units: Floats | float = 1
             [*(columns[t] + lp.entry_column for t, lp in enumerate(lps)), leaving, entering]
         ),
         integer=np.concatenate([lp.integer for lp in lps]),
+        squared=np.concatenate([columns[t] + lp.squared for t, lp in enumerate(lps)]),
+        square_weights=np.concatenate([w * lp.square_weights for w, lp in zip(weights, lps, strict=True)]),
         random_part=np.concatenate([lp.random_part for lp in lps]),
         random_index=np.concatenate(
             [lp.random_index + np.array(by, dtype=int) for lp, by in zip(lps, shifts, strict=True)]

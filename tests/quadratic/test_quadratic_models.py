@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -66,6 +67,12 @@ def test_a_policy_survives_a_file_and_a_pickle(policy, tmp_path):
     assert (ending(again), len(again.log)) == ("optimal", 1)
     with pytest.raises(ValueError, match="differs"):
         dr.Policy.load(path, tracking(ramp=2.0))
+
+
+def test_perfect_foresight_pays_for_the_squares():
+    paths = pd.DataFrame({"path": [0, 1], "stage": 2, "d": [12.0, 30.0]})
+    # After 12, a third of the way each time; after 30 the cap binds, and the first step goes halfway to it.
+    assert dr.perfect_foresight(tracking(), paths).tolist() == pytest.approx([3 * 4**2, 2 * 9**2 + 12**2])
 
 
 def test_uncertain_cross_terms_follow_values_that_are_no_outcome(tmp_path):

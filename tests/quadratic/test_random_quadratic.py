@@ -58,7 +58,7 @@ def test_other_methods(seed, options):
 @pytest.mark.parametrize(("quantity", "money"), [(1e6, 1e-3), (1e-4, 1e7)])
 @pytest.mark.parametrize("seed", seeds(1, 10))
 def test_units_do_not_matter(seed, quantity, money):
-    spec = quadratic_spec(seed + 1, free_states=False)
+    spec = quadratic_spec(seed + 2, free_states=False)
     results = solve(build_quadratic(spec, seed, quantity, money))
     assert ending(results) == "optimal"
     assert_brackets(results, min_max_optimum(spec) * quantity * money, quantity * money)
