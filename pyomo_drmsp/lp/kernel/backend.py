@@ -85,6 +85,7 @@ class KernelBackend:
             self._postsolve = presolved.connect(self.simplex, self._original)
             self.simplex.restorer = restorer().address
         self.address, self._batch = self.simplex.address, Batch(lp=self.simplex)
+        self.forget()
 
     def solve(self, requests: Requests, pool: Pool) -> Solutions:
         pending = np.zeros((pool.nodes, pool.width)) if requests.pending is None else requests.pending
@@ -126,7 +127,11 @@ class KernelBackend:
         for each in self._tilted:
             each.forget()
         self.simplex.assign(node=-1)
-        if self._has_limits:
+        if is_large(self._merging.form):  # without them, its many ties would often need refinement
+            if not self._has_limits:
+                self._set_limits(limits_of(self.lp))
+            self._has_limits = True
+        elif self._has_limits:
             self._has_limits = False
             self._set_limits(Limits(everywhere(self.lp.columns), everywhere(self.lp.rows)))
 

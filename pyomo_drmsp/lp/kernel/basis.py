@@ -149,7 +149,7 @@ def seat_all(lp: Simplex, slots: int) -> None:
         lp.members[k] = 0.0
     for variable in range(lp.columns + lp.rows + lp.slots):
         _seat(lp, variable)
-    lp.age = 0
+    lp.age = lp.fixed_columns = 0
     lp.next_slot, lp.slots_in_use = 0, min(lp.slots, slots)
     lp.height = lp.rows + (0 if lp.is_inner else lp.slots_in_use)
 

@@ -68,6 +68,7 @@ class Simplex(Struct):
     is_boxed: Floats  # 1 where BIG may stand in for a bound, else 0
     # The basis: `basic = tableau @ nonbasic`. `place` is a variable's row, or `~column`.
     tableau: Floats
+    fixed_columns: int  # so many of the first, in whole vectors, cannot enter
     basic: Ints
     nonbasic: Ints
     place: Ints

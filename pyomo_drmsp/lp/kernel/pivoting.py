@@ -66,15 +66,15 @@ def ratios(lp: Simplex, column: int, pull: Vector, slack: float, smallest: float
 @step
 def _compute_ratios(lp: Simplex, row: int, way: float) -> None:
     slack, smallest = tolerances(lp)
-    for j in range(0, lp.stride, LANES):
+    for j in range(lp.fixed_columns, lp.stride, LANES):
         pull = simd.multiply(simd.load(lp.tableau, row * lp.stride + j), simd.splat(way))
         simd.store(lp.ratio, j, ratios(lp, j, pull, slack, smallest))
 
 
 @step
-def least_ratio(lp: Simplex, count: int) -> int:
-    best, columns = simd.load(lp.ratio, 0), simd.lane_numbers()
-    for j in range(LANES, count, LANES):
+def least_ratio(lp: Simplex, start: int, end: int) -> int:
+    best, columns = simd.load(lp.ratio, start), simd.add(simd.lane_numbers(), simd.splat(start))
+    for j in range(start + LANES, end, LANES):
         ratio = simd.load(lp.ratio, j)
         columns = simd.where_less(ratio, best, simd.add(simd.lane_numbers(), simd.splat(j)), columns)
         best = simd.minimum(ratio, best)
@@ -96,44 +96,49 @@ def dual_pivot(lp: Simplex, row: int) -> bool:
     """
     leaving = lp.basic[row]
     way = 1 if lp.row_value[row] < lp.row_low[row] else -1
+    excess = lp.row_low[row] - lp.row_value[row] if way > 0 else lp.row_value[row] - lp.row_high[row]
     slope = lp.slopes[lp.point[leaving]]
     _compute_ratios(lp, row, way)
-    column = least_ratio(lp, lp.stride)
+    column = least_ratio(lp, lp.fixed_columns, lp.stride)
+    # A column often passes several break points and then enters, so its move reaches the basic values late.
+    moved, rival = 0.0, -1
     while True:
         segment = lp.point[leaving]
-        excess = lp.row_low[row] - lp.row_value[row] if way > 0 else lp.row_value[row] - lp.row_high[row]
         own_ratio = way * (slope - lp.slopes[segment - way])
         if min(own_ratio, lp.ratio[column]) > NEVER:
-            return False
+            break
         if own_ratio <= lp.ratio[column]:  # the row's own variable moves into its next segment
             lie_in(lp, leaving, row, segment - way)
-            if excess <= lp.row_high[row] - lp.row_low[row]:
+            excess -= lp.row_high[row] - lp.row_low[row]
+            if excess <= 0.0:
                 move_prices(lp, row, way * own_ratio)
-                return True
-        elif _pass_break_point(lp, column, way * lp.tableau[row * lp.stride + column], excess):
-            column = least_ratio(lp, lp.stride)
-        else:
-            _exchange(lp, row, column, way, slope, excess)
+                break
+            continue
+        variable, pull = lp.nonbasic[column], way * lp.tableau[row * lp.stride + column]
+        point = lp.point[variable] + (1 if pull > 0 else -1)
+        change = lp.points[point] - lp.value[variable]
+        if excess - pull * change <= lp.primal_tolerance:
+            _exchange(lp, row, column, way, slope, excess, moved)
             return True
+        rest_at(lp, variable, column, point)
+        excess, moved = excess - pull * change, moved + change
+        beyond = lp.slope_up[column] if pull > 0 else lp.slope_down[column]
+        if rival < 0:
+            lp.ratio[column] = STEEP
+            rival = least_ratio(lp, lp.fixed_columns, lp.stride)
+        lp.ratio[column] = (abs(beyond - lp.price[column]) + tolerances(lp)[0]) / abs(pull)
+        if lp.ratio[rival] < lp.ratio[column]:
+            shift_basics(lp, column, moved)
+            column, moved, rival = rival, 0.0, -1
+    if moved != 0.0:
+        shift_basics(lp, column, moved)
+    return excess <= 0.0
 
 
 @step
-def _pass_break_point(lp: Simplex, column: int, pull: float, excess: float) -> bool:
-    """Move a nonbasic variable to its next break point, if the row stays infeasible even so."""
-    variable = lp.nonbasic[column]
-    point = lp.point[variable] + (1 if pull > 0 else -1)
-    change = lp.points[point] - lp.value[variable]
-    if excess - pull * change <= lp.primal_tolerance:
-        return False
-    rest_at(lp, variable, column, point)
-    shift_basics(lp, column, change)
-    slope = lp.slope_up[column] if pull > 0 else lp.slope_down[column]
-    lp.ratio[column] = (abs(slope - lp.price[column]) + tolerances(lp)[0]) / abs(pull)
-    return True
-
-
-@step
-def _exchange(lp: Simplex, row: int, column: int, way: int, slope: float, excess: float) -> None:
+def _exchange(
+    lp: Simplex, row: int, column: int, way: int, slope: float, excess: float, moved: float
+) -> None:
     """Swap the row's variable, which is `excess` outside its segment, for the column's."""
     entering = lp.nonbasic[column]
     pull = way * lp.tableau[row * lp.stride + column]
@@ -142,7 +147,7 @@ def _exchange(lp: Simplex, row: int, column: int, way: int, slope: float, excess
     )
     move_prices(lp, row, way * distance)
     lp.price[column] = slope - way * distance
-    eliminate(lp, row, column, excess / pull)
+    eliminate(lp, row, column, moved + excess / pull)
     lp.row_value[row] = lp.value[entering] + excess / pull
     trade_places(lp, row, entering, column, way, pull)
 

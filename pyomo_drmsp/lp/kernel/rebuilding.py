@@ -19,6 +19,7 @@ _SINGULAR = 1e-12
 def rebuild(lp: Simplex) -> bool:
     """False if the basis is singular. Until the end, `place` keeps telling which variables are basic."""
     write_matrix(lp)
+    lp.fixed_columns = 0
     for slot in range(lp.slots_in_use):
         for k in range(lp.states + 1):
             lp.tableau[(lp.rows + slot) * lp.stride + lp.linked[k]] += lp.members[slot * (lp.states + 2) + k]

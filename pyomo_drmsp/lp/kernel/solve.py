@@ -23,6 +23,7 @@ from pyomo_drmsp.lp.pool import Pool
 
 # Pivots for each row after which the tableau is built anew, before its rounding errors can show.
 _LIFETIME = 100
+_MOST_REFINEMENTS = 6  # once a tiny pivot has spoilt the tableau, every solve needs one
 # The attempts at one LP: from the last basis, from a cold start, and with a remedy for tiny pivots,
 # which is to rebuild the tableau of an LP with cuts, and to solve one with vertices cautiously.
 _WARM, _COLD, _REMEDY = range(3)
@@ -83,6 +84,7 @@ def _finish(lp: Simplex, pool: Pool, node: int, pending: Pointer, answer: Pointe
             recompute_basics(lp)
         else:
             refine(lp)
+            lp.age += _LIFETIME * lp.height // _MOST_REFINEMENTS
             lp.primal_tolerance = max(1e-2 * lp.primal_tolerance, REFINED_TOLERANCE)
     return INFEASIBLE if status == INFEASIBLE else FAILED
 

@@ -47,11 +47,12 @@ class _Unfinished(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """Left to the entry point."""
 
-    def _optimize_final_module(self) -> None:
-        """Left to the entry point."""
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+    def with_callees(self) -> list[Any]:
+        """To link each step's callees into it would copy them again at every level."""
+        return [self, *dict.fromkeys(self._linking_libraries)]
 
 
 def _extremum(comparison: Callable[[Any, Any], bool]) -> Any:
@@ -97,7 +98,7 @@ def step(function: _Function) -> _Function:
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         code = _compiled(function, signature.args)
-        context.add_linking_libs([code.library])
+        context.add_linking_libs(code.library.with_callees())
         return context.call_internal(builder, code.fndesc, signature, arguments)
 
     infer_global(function, types.Function(Typing))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.basis import add_columns, as_simplex, follow, lie_in, shift_basics
 from pyomo_drmsp.lp.kernel.compiling import step
-from pyomo_drmsp.lp.kernel.layout import BIG, Simplex
+from pyomo_drmsp.lp.kernel.layout import BIG, STEEP, Simplex
 from pyomo_drmsp.lp.kernel.pivoting import move_prices
 from pyomo_drmsp.lp.kernel.pointers import Pointer
 from pyomo_drmsp.lp.memory import LANES
@@ -80,7 +80,7 @@ def follow_bounds(lp: Simplex) -> None:
 
     The k-th moving variable is brought to column k, so that their changes are one short vector.
     """
-    changes, count = lp.ratio, min(lp.moving_count, lp.columns)
+    changes, count, fixed = lp.ratio, min(lp.moving_count, lp.columns), 0
     simd.store(changes, count & -LANES, simd.splat(0.0))
     for k in range(count):
         variable = lp.moving[k]
@@ -89,6 +89,8 @@ def follow_bounds(lp: Simplex) -> None:
         changes[k] = lp.value[variable] - before
         if place < 0 and ~place != k:
             _swap_columns(lp, ~place, k)
+        fixed += (fixed == k) & (place < 0) & (lp.slope_up[k] == STEEP) & (lp.slope_down[k] == -STEEP)
+    lp.fixed_columns = min(fixed & -LANES, lp.stride - LANES)
     add_columns(lp, changes, count)
     for k in range(count, lp.moving_count):
         _reseat(lp, lp.moving[k])

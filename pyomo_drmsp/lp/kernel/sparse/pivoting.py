@@ -65,7 +65,7 @@ def dual_pivot(lp: Simplex, row: int) -> int:
     slope, length = lp.slopes[lp.point[leaving]], find_pivot_row(lp, leaving)
     count, has_flips, entering, distance = _compute_ratios(lp, way), False, -1, 0.0
     while True:
-        first = least_ratio(lp, count)
+        first = least_ratio(lp, 0, count)
         own_ratio = way * (slope - lp.slopes[lp.point[leaving] - way])
         if min(own_ratio, lp.ratio[first]) > NEVER:
             break
