@@ -18,15 +18,19 @@ From above. x is clipped into its bounds. Each row may then be violated by a tin
     above = c·x + Σ_i |y_i|·violation_i + ROUNDING × Σ_j |c_j·x_j|.
 
 Of an inner LP only `above` is a bound.
+
+All arrays may have a leading axis, to check many answers to one stage at once.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.lp.backend import OPTIMAL, Solutions
 from pyomo_drmsp.lp.intervals import Limits, limits_of
 from pyomo_drmsp.lp.members import (
@@ -37,6 +41,8 @@ from pyomo_drmsp.lp.members import (
 )
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.lp.tolerances import CUT_NOISE, FAR, PRECISE, ROUNDING, SMALL_COST, UNRESOLVED
+
+_TIGHT = 1e-3 * PRECISE  # an error that limits need not improve
 
 
 @dataclass
@@ -71,13 +77,13 @@ class Certificate:
     def is_precise(self) -> bool:
         return self.is_usable and self.error <= PRECISE
 
-    def record(self, lp: StageLP, solutions: Solutions, row: int) -> None:
+    def record(self, lp: StageLP, solutions: Solutions, row: int | Ints) -> None:
         solutions.status[row] = OPTIMAL
         solutions.dual_bound[row], solutions.primal_bound[row] = self.dual_bound, self.primal_bound
         solutions.stage_cost[row] = self.stage_cost
-        solutions.slopes[row] = self.reduced_costs[: lp.incoming]
-        solutions.outgoing[row] = self.x[lp.outgoing]
-        solutions.columns[row] = self.x[: solutions.columns.shape[1]]
+        solutions.slopes[row] = self.reduced_costs[..., : lp.incoming]
+        solutions.outgoing[row] = self.x[..., lp.outgoing]
+        solutions.columns[row] = self.x[..., : solutions.columns.shape[1]]
 
 
 #: A status, with a certificate if that is OPTIMAL.
@@ -91,11 +97,18 @@ def allowed_violations(sizes: Floats, lp: StageLP) -> Floats:
 
 def cut_excesses(cuts: Floats, linked: Floats, lp: StageLP) -> Floats:
     """By how much each cut is violated beyond what it is allowed; negative where it holds."""
-    sizes = np.abs(cuts[COEFFICIENTS]) @ np.abs(linked)
+    sizes = np.abs(linked) @ np.abs(cuts[COEFFICIENTS]).T
     allowed = np.where(
         is_feasibility_cut(cuts), allowed_violations(sizes, lp), CUT_NOISE * (sizes + SMALL_COST)
     )
-    return cuts[COEFFICIENTS] @ linked + cuts[INTERCEPT] - allowed
+    return linked @ cuts[COEFFICIENTS].T + cuts[INTERCEPT] - allowed
+
+
+def _sums(index: Ints, terms: Floats, size: int) -> Floats:
+    if terms.ndim > 1:
+        index = (index + size * np.arange(len(terms))[:, None]).ravel()
+    shape = (*terms.shape[:-1], size)
+    return np.bincount(index, terms.ravel(), math.prod(shape)).astype(float, copy=False).reshape(shape)
 
 
 class _Point:
@@ -104,22 +117,24 @@ class _Point:
     def __init__(self, lp: StageLP, answer: Answer) -> None:
         x = np.where(lp.integer, np.round(answer.x), answer.x) if lp.is_mip else answer.x
         self.x = x = np.minimum(np.maximum(x, lp.lower), lp.upper)
-        costs, terms = lp.cost * x, lp.entry_value * x[lp.entry_column]
-        self.cost_size = float(np.abs(costs).sum() + abs(lp.constant[0]))
-        future, costs[lp.future] = costs[lp.future], lp.constant[0]
-        self.stage_cost = float(costs.sum())
-        self.objective = self.stage_cost + float(future)
-        self.activity = np.bincount(lp.entry_row, terms, lp.rows).astype(float)
-        self.sizes = np.bincount(lp.entry_row, np.abs(terms), lp.rows).astype(float)
-        self.violations = np.maximum(lp.row_lower - self.activity, self.activity - lp.row_upper).clip(0.0)
-        excesses, is_hard = cut_excesses(answer.cuts, x[lp.linked], lp), is_feasibility_cut(answer.cuts)
-        self.is_feasible = bool(
-            (self.violations <= allowed_violations(self.sizes, lp)).all()
-            and (lp.lower - x <= allowed_violations(np.abs(x), lp)).all()
-            and (excesses[is_hard] <= 0).all()
+        costs, terms = lp.cost * x, lp.entry_value * x[..., lp.entry_column]
+        self.cost_size = np.abs(costs).sum(-1) + abs(lp.constant[..., 0])
+        future, costs[..., lp.future] = costs[..., lp.future].copy(), lp.constant[..., 0]
+        self.stage_cost = costs.sum(-1)
+        self.objective = self.stage_cost + future
+        self.activity = _sums(lp.entry_row, terms, lp.rows)
+        self.sizes = _sums(lp.entry_row, np.abs(terms), lp.rows)
+        self.violations = np.maximum(
+            np.maximum(lp.row_lower - self.activity, self.activity - lp.row_upper), 0.0
+        )
+        excesses, is_hard = cut_excesses(answer.cuts, x[..., lp.linked], lp), is_feasibility_cut(answer.cuts)
+        self.is_feasible: Any = (
+            (self.violations <= allowed_violations(self.sizes, lp)).all(-1)
+            & (lp.lower - x <= allowed_violations(np.abs(x), lp)).all(-1)
+            & (excesses[..., is_hard] <= 0).all(-1)
         )
         #: What the cost-to-go lacks to meet every cut.
-        self.shortfall = float(lp.cost[lp.future] * excesses[~is_hard].max(initial=0.0))
+        self.shortfall = lp.cost[..., lp.future] * excesses[..., ~is_hard].max(-1, initial=0.0)
 
 
 def certify(lp: StageLP, answer: Answer, stage: StageLP | None = None) -> Certificate:
@@ -130,17 +145,24 @@ def certify(lp: StageLP, answer: Answer, stage: StageLP | None = None) -> Certif
         dual_bound, primal_bound = min(answer.bound, point.objective) - rounding, point.objective + rounding
         return _certificate(point, dual_bound, primal_bound, rounding, np.zeros(lp.columns))
     certificate = _by_duality(lp, answer, point, None)
-    if stage is None or certificate.error <= 1e-3 * PRECISE or not point.is_feasible:
+    if stage is None or certificate.error <= _TIGHT or not point.is_feasible:
         return certificate
     limited = _by_duality(lp, answer, point, limits_of(stage))  # worked out only once they are needed
     return limited if limited.error < certificate.error else certificate
+
+
+def certify_all(lp: StageLP, answers: Answer) -> tuple[Certificate, Flags]:
+    """Also says which of the answers are so good that `certify` would add nothing."""
+    certificates = _by_duality(lp, answers, _Point(lp, answers), None)
+    is_finite = np.isfinite(certificates.dual_bound + certificates.primal_bound)
+    return certificates, is_finite & certificates.is_feasible & (certificates.error <= _TIGHT)
 
 
 def _certificate(
     point: _Point, dual_bound: float, primal_bound: float, rounding: float, reduced: Floats
 ) -> Certificate:
     error = (primal_bound + point.shortfall - dual_bound - 2 * rounding) / (point.cost_size + SMALL_COST)
-    error = error if error == error else np.inf
+    error = np.fmin(error, np.inf)  # in place of NaN
     return Certificate(point.x, point.stage_cost, dual_bound, primal_bound, reduced, point.is_feasible, error)
 
 
@@ -148,25 +170,24 @@ def _by_duality(lp: StageLP, answer: Answer, point: _Point, limits: Limits | Non
     x, cuts = point.x, answer.cuts
     duals, slacks = _row_multipliers(lp, answer.duals, point.activity, limits)
     cut_duals = _cut_multipliers(lp, cuts, answer.cut_duals)
-    terms = lp.entry_value * duals[lp.entry_row]
-    reduced = lp.cost - np.bincount(lp.entry_column, terms, lp.columns)
-    sizes = np.abs(lp.cost) + np.bincount(lp.entry_column, np.abs(terms), lp.columns)
-    np.add.at(reduced, lp.linked, cut_duals @ cuts[COEFFICIENTS])
-    np.add.at(sizes, lp.linked, cut_duals @ np.abs(cuts[COEFFICIENTS]))
-    is_rounding = np.abs(reduced) <= answer.rounding * sizes + UNRESOLVED * sizes.max()
+    terms = lp.entry_value * duals[..., lp.entry_row]
+    reduced = lp.cost - _sums(lp.entry_column, terms, lp.columns)
+    sizes = np.abs(lp.cost) + _sums(lp.entry_column, np.abs(terms), lp.columns)
+    np.add.at(reduced.T, lp.linked, (cut_duals @ cuts[COEFFICIENTS]).T)
+    np.add.at(sizes.T, lp.linked, (cut_duals @ np.abs(cuts[COEFFICIENTS])).T)
+    is_rounding = np.abs(reduced) <= answer.rounding * sizes + UNRESOLVED * sizes.max(-1, keepdims=True)
     charges = np.concatenate(
         [
             duals * slacks,
-            -cut_duals * (cuts[COEFFICIENTS] @ x[lp.linked] + cuts[INTERCEPT]),
+            -cut_duals * (x[..., lp.linked] @ cuts[COEFFICIENTS].T + cuts[INTERCEPT]),
             _column_charges(lp, x, reduced, is_rounding, limits),
-        ]
+        ],
+        axis=-1,
     )
-    rounding = ROUNDING * (sizes @ np.abs(x) + abs(lp.constant[0]))
-    dual_bound = point.objective - charges.sum() - rounding - ROUNDING * np.abs(charges).sum()
-    primal_bound = point.objective + np.abs(duals) @ point.violations + ROUNDING * point.cost_size
-    return _certificate(
-        point, float(dual_bound), float(primal_bound), rounding, np.where(is_rounding, 0.0, reduced)
-    )
+    rounding = ROUNDING * ((sizes * np.abs(x)).sum(-1) + abs(lp.constant[..., 0]))
+    dual_bound = point.objective - charges.sum(-1) - rounding - ROUNDING * np.abs(charges).sum(-1)
+    primal_bound = point.objective + (np.abs(duals) * point.violations).sum(-1) + ROUNDING * point.cost_size
+    return _certificate(point, dual_bound, primal_bound, rounding, np.where(is_rounding, 0.0, reduced))
 
 
 def _row_multipliers(
@@ -183,9 +204,9 @@ def _row_multipliers(
 def _cut_multipliers(lp: StageLP, cuts: Floats, duals: Floats) -> Floats:
     """Scaled to sum to the cost-to-go's own cost, so that this free column has no reduced cost."""
     duals, is_soft = np.maximum(duals, 0.0), is_optimality_cut(cuts)
-    total, wanted = duals[is_soft].sum(), lp.cost[lp.future]
-    if total > (0.0 if lp.lower[lp.future] == -np.inf else wanted):
-        duals[is_soft] *= wanted / total
+    total, wanted = duals[..., is_soft].sum(-1, keepdims=True), lp.cost[..., lp.future, None]
+    is_scaled = total > np.where(lp.lower[..., lp.future, None] == -np.inf, 0.0, wanted)
+    duals[..., is_soft] *= np.divide(wanted, total, out=np.ones_like(total), where=is_scaled)
     return duals
 
 

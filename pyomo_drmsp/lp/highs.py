@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import highspy
@@ -26,13 +27,14 @@ from pyomo_drmsp.lp.backend import (
     has_outgrown,
     new_counts,
 )
-from pyomo_drmsp.lp.certificate import Answer, Certificate, Result, certify, cut_excesses
+from pyomo_drmsp.lp.certificate import Answer, Certificate, Result, certify, certify_all, cut_excesses
 from pyomo_drmsp.lp.highs_model import HighsModel
+from pyomo_drmsp.lp.members import COEFFICIENTS, INTERCEPT
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.precise import solve_precisely
 from pyomo_drmsp.lp.quadratic.backend import QuadraticBackend
 from pyomo_drmsp.lp.stage_lp import StageLP
-from pyomo_drmsp.lp.tolerances import LOOSE_FEASIBILITY
+from pyomo_drmsp.lp.tolerances import CUT_NOISE, LOOSE_FEASIBILITY
 
 _LOOSER = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 # Tried in order, each from a cold start, when not even the precise simplex can finish from HiGHS's basis.
@@ -51,6 +53,7 @@ _VERDICTS = {
     highspy.HighsModelStatus.kUnboundedOrInfeasible: UNBOUNDED,
 }
 _CUTS_A_ROUND, _NEWEST_CUTS = 8, 3
+_BATCH = 32
 _FEW_CUTS = 24  # up to this many, loading all is quicker than finding the violated ones
 
 
@@ -68,22 +71,54 @@ class HighsBackend:
 
     def solve(self, requests: Requests, pool: Pool) -> Solutions:
         solutions = Solutions(self.lp, requests)
-        for row, node in enumerate(requests.nodes.tolist()):
-            requests.poll()
-            model = self._model_for(pool, node)
-            model.move_to(requests.values[row], requests.states[row])
-            cuts = pool.members(node)[: 0 if self.lp.inner else None]
-            if row == 0 or node != requests.nodes[row - 1]:
-                # Each new row costs HiGHS a new factorisation, so the likeliest cuts go in together.
-                pending = cuts[:0] if requests.pending is None else requests.pending[node : node + 1]
-                model.add_cuts(np.vstack([cuts[None if self.lp.is_mip else -_NEWEST_CUTS :], pending]))
-            status, certificate = (self._solve_mip if self.lp.is_mip else self._solve_lp)(model, cuts)
-            solutions.status[row] = status
-            if certificate is not None:
-                certificate.record(self.lp, solutions, row)
-            model.drop_idle_cuts()
+        ends = [*(np.flatnonzero(np.diff(requests.nodes)) + 1).tolist(), len(requests)]
+        for start, end in pairwise([0, *ends] if len(requests) else []):
+            node = int(requests.nodes[start])
+            model, cuts = self._model_for(pool, node), pool.members(node)[: 0 if self.lp.inner else None]
+            # Each new row costs HiGHS a new factorisation, so the likeliest cuts go in together.
+            pending = cuts[:0] if requests.pending is None else requests.pending[node : node + 1]
+            model.add_cuts(np.vstack([cuts[None if self.lp.is_mip else -_NEWEST_CUTS :], pending]))
+            for first in range(start, end, _BATCH):
+                rows = np.arange(first, min(first + _BATCH, end))
+                if len(rows) > 1 and not self.lp.is_mip:
+                    rows = self._solve_together(model, cuts, requests, rows, solutions)
+                for row in rows.tolist():
+                    requests.poll()
+                    model.move_to(requests.values[row], requests.states[row])
+                    status, certificate = (self._solve_mip if self.lp.is_mip else self._solve_lp)(model, cuts)
+                    if certificate is not None:
+                        certificate.record(self.lp, solutions, row)
+                    solutions.status[row] = status
+                model.drop_idle_cuts()
         self.counts[SOLVES] += len(requests)
         return solutions
+
+    def _solve_together(
+        self, model: HighsModel, cuts: Floats, requests: Requests, rows: Ints, solutions: Solutions
+    ) -> Ints:
+        """To check one small answer takes longer than to find it. Returns the rows that need more care."""
+        found: dict[int, Answer] = {}
+        for row in rows.tolist():
+            requests.poll()
+            model.move_to(requests.values[row], requests.states[row])
+            if (answer := self._optimise(model, cuts)[1]) is not None:
+                found[row] = answer
+        if not found:
+            return rows
+        solved, cut_duals = np.array(list(found)), np.zeros((len(found), len(model.cuts)))
+        for duals, answer in zip(cut_duals, found.values(), strict=True):
+            duals[: len(answer.cuts)] = answer.cut_duals  # meanwhile cuts have only been added
+        x, duals = np.array([a.x for a in found.values()]), np.array([a.duals for a in found.values()])
+        lps = model.lp.realized(requests.values[solved], requests.states[solved])
+        certificates, is_tight = certify_all(lps, Answer(x, duals, model.cuts, cut_duals))
+        certificates.record(self.lp, solutions, solved)
+        for row in solved[~is_tight].tolist():
+            certificate = certify(
+                model.lp.realized(requests.values[row], requests.states[row]), found[row], self.lp
+            )
+            certificate.record(self.lp, solutions, row)
+            solutions.status[row] = OPTIMAL if certificate.is_precise else FAILED
+        return rows[solutions.status[rows] != OPTIMAL]
 
     def forget(self) -> None:
         self._model = self._loaded = None
@@ -178,6 +213,10 @@ class HighsBackend:
         return None if found is None else replace(found, dual_bound=min(rough.dual_bound, found.dual_bound))
 
     def _attempt(self, model: HighsModel, cuts: Floats) -> Result:
+        verdict, answer = self._optimise(model, cuts)
+        return verdict, None if answer is None else certify(model.current, answer, self.lp)
+
+    def _optimise(self, model: HighsModel, cuts: Floats) -> tuple[int, Answer | None]:
         while True:
             verdict = _VERDICTS.get(model.run(), FAILED)
             self.counts[PIVOTS] += model.pivots()
@@ -188,11 +227,15 @@ class HighsBackend:
             answer = model.answer()
             if not model.add_cuts(self._violated(cuts, answer)) and not model.reach_out(answer.x):
                 model.note_active_cuts(answer)
-                return OPTIMAL, certify(model.current, answer, self.lp)
+                return OPTIMAL, answer
 
     def _violated(self, cuts: Floats, answer: Answer) -> Floats:
         """If any cut is violated: those that are most so, or most nearly."""
-        excesses = cut_excesses(cuts, answer.x[self.lp.linked], self.lp)
+        linked = answer.x[self.lp.linked]
+        least_allowed = min(CUT_NOISE * abs(linked[-1]), self.lp.tolerance * self.lp.grain)
+        if (cuts[COEFFICIENTS] @ linked + cuts[INTERCEPT]).max(initial=0.0) <= least_allowed:
+            return cuts[:0]
+        excesses = cut_excesses(cuts, linked, self.lp)
         if excesses.max(initial=0.0) <= 0:
             return cuts[:0]
         return cuts[np.argsort(-excesses, kind="stable")[:_CUTS_A_ROUND]]

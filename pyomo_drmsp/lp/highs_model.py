@@ -177,6 +177,8 @@ class HighsModel:
 
     def add_cuts(self, cuts: Floats) -> bool:
         """Add those that the model lacks, and say whether there were any."""
+        if not len(cuts):
+            return False
         new = {key: cut for cut in cuts if (key := cut.tobytes()) not in self._keys and cut.any()}
         if not new:
             return False

@@ -59,11 +59,11 @@ class StageLP:
 
     @property
     def columns(self) -> int:
-        return len(self.cost)
+        return self.cost.shape[-1]
 
     @property
     def rows(self) -> int:
-        return len(self.row_lower)
+        return self.row_lower.shape[-1]
 
     @cached_property
     def linked(self) -> Ints:
@@ -88,9 +88,12 @@ class StageLP:
         return replace(self, **changes)
 
     def realized(self, values: Floats, state: Floats | None = None) -> StageLP:
-        """A deterministic copy for one outcome; given a state, with that in its bounds."""
+        """A deterministic copy for one outcome; given a state, with that in its bounds.
+
+        For rows of values and states, its arrays have a row each, which only the certificate can read.
+        """
         nothing = np.empty(0, dtype=np.int64)
-        arrays = {name: getattr(self, name).copy() for name in PARTS}
+        arrays = {name: np.tile(getattr(self, name), (*values.shape[:-1], 1)) for name in PARTS}
         copy = self.but(**arrays, random_part=nothing, random_index=nothing)
         self.write_into(copy, values, state)
         return copy
@@ -98,9 +101,9 @@ class StageLP:
     def write_into(self, copy: StageLP, values: Floats, state: Floats | None) -> None:
         """Move a copy from `realized` to another outcome and state, in place."""
         for part, (pick, index) in self.random.items():
-            getattr(copy, PARTS[part])[index] = values[pick]
+            getattr(copy, PARTS[part])[..., index] = values[..., pick]
         if state is not None:
-            copy.lower[: self.incoming] = copy.upper[: self.incoming] = state
+            copy.lower[..., : self.incoming] = copy.upper[..., : self.incoming] = state
 
     def per_value(self, arrays: list[Floats]) -> Floats:
         """From one array for each part, the element that belongs to each random value."""

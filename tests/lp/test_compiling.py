@@ -44,3 +44,32 @@ def test_the_second_run_compiles_nothing(cache_folder, tmp_path):
     assert "compiling the LP kernel" in first.stderr
     assert "compiling" not in second.stderr
     assert list((tmp_path / cache_folder).rglob("*.nbi"))
+
+
+INTERRUPTED = """
+import signal
+
+from pyomo_drmsp.lp.kernel import compiling, solve
+
+compiling._PATIENCE = 0.0
+signal.signal(signal.SIGINT, lambda *_: print("heard"))  # like a run's, which waits for a safe place
+start = compiling._Attendant.on_start
+
+
+def press(self, event):
+    compiling._Attendant.on_start = start
+    signal.raise_signal(signal.SIGINT)
+
+
+compiling._Attendant.on_start = press
+try:
+    solve.solver_callback()
+except KeyboardInterrupt:
+    print("stopped")
+"""
+
+
+def test_ctrl_c_ends_a_compilation(tmp_path):
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", INTERRUPTED], env=environment, capture_output=True, text=True)
+    assert run.stdout == "heard\nstopped\n", run.stderr
