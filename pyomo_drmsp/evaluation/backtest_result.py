@@ -17,10 +17,13 @@ from pyomo_drmsp.evaluation.foresight import Known, known, least_costs
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest(Comparison):
-    """A `Comparison` of paths in calendar order. Its table also has `credit` and `gap`."""
+    """A `Comparison` of paths in calendar order. Its table also has `credit` and the widest `gap`.
+
+    If a gap is not proved, it has `statistical_gap` too.
+    """
 
     #: One row for each candidate and fit: `trained_from`, `trained_to`, `tested_from`, `tested_to`, `bound`,
-    #: `gap`, `termination`, `iterations`, `seconds` and the `policy`.
+    #: the solver's gaps and estimate, `termination`, `iterations`, `seconds` and the `policy`.
     fits: pd.DataFrame
     #: By candidate, its run as `Policy.simulate` would show it.
     simulations: dict[Hashable, pd.DataFrame]

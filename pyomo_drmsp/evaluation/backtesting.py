@@ -172,7 +172,13 @@ class _Run:
         compared, fits = scoring.compare(costs, sense), pd.DataFrame(self._fits)
         table = compared.table
         table.insert(table.shape[1] - 1, "credit", 0.0 - charges)
-        table.insert(table.shape[1] - 1, "gap", fits["gap"].to_numpy().reshape(-1, len(names)).max(axis=0))
+        widest = {
+            key: fits[key].to_numpy().reshape(-1, len(names)).max(axis=0)
+            for key in ("gap", "statistical_gap")
+        }
+        for key, gaps in widest.items():
+            if key == "gap" or np.isinf(widest["gap"]).any():
+                table.insert(table.shape[1] - 1, key, gaps)
         simulations = {
             name: each.assign(path=labels.to_flat_index()[each["path"]])
             for name, each in zip(names, tables, strict=True)

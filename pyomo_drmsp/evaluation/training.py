@@ -57,6 +57,8 @@ def fit_facts(results: SolverResults) -> dict[str, Any]:
     return {
         "bound": results.problem.lower_bound if is_minimised else results.problem.upper_bound,
         "gap": results.gap,
+        "statistical_gap": results.statistical_gap,
+        "statistical_estimate": results.statistical_estimate,
         "termination": str(results.solver.termination_condition),
         "iterations": results.statistics["iterations"],
         "seconds": results.solver.wallclock_time,
