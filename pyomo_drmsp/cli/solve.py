@@ -18,10 +18,10 @@ from pyomo_drmsp.errors import NumericalError
 from pyomo_drmsp.formats import validation_paths
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.solver import DRSDDP
-from pyomo_drmsp.solver.options import CONFIG, read_options
+from pyomo_drmsp.solver.options import CONFIG, HABITS, read_options
 
-# These take Python objects, or are the command's own business.
-_NOT_FLAGS = ("comm", "callback", "load_solutions", "tee")
+# These take Python objects, are the command's own business, or belong to `pyomo solve`.
+_NOT_FLAGS = ("comm", "callback", "load_solutions", "tee", *HABITS)
 _FLAGS = [name for name in CONFIG if name not in _NOT_FLAGS]
 _EXITS = {
     "optimal": Exit.DONE,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import Solution, SolutionStatus, SolverResults
+from pyomo.opt import Solution, SolutionStatus
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.errors import NumericalError
@@ -22,6 +23,7 @@ from pyomo_drmsp.sddp.outcomes import exact_outcomes
 from pyomo_drmsp.sddp.risk import risk_of, value_at_risk
 from pyomo_drmsp.sddp.rollout import Fleet, advance
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
+from pyomo_drmsp.solver.habits import SUFFIXES
 
 # A loaded decision may miss a constraint by this share of the row's terms and of the model's least datum.
 _FEASIBILITY = 1e-7
@@ -44,6 +46,7 @@ class FirstStage:
         values = self._solved.columns[0, : len(self._stage.scale)] * self._stage.scale + 0.0
         pairs = zip(names.variables, values.tolist(), strict=False)
         self._decisions = [(variable, value) for variable, value in pairs if not variable.fixed]
+        self._found: dict[str, list[tuple[Any, float]]] = {}
 
     def check(self) -> None:
         """Pyomo evaluates the constraints as they were written, so that this trusts none of our arrays."""
@@ -53,12 +56,7 @@ class FirstStage:
             raise NumericalError(
                 f"The bounds have met, but '{names.block}' has no feasible decision. {_ADVICE}"
             )
-        (params,) = stage.real_values(stage.outcomes[[self._outcome]], np.empty((1, 0)))
-        known = [*self._decisions, *zip(names.uncertain, params.tolist(), strict=True)]
-        values, lp = (
-            {id(part): value for part, value in known},
-            stage.lp.realized(stage.values[self._outcome]),
-        )
+        values, lp = self._values(), stage.lp.realized(stage.values[self._outcome])
         sizes = np.bincount(lp.entry_row, np.abs(lp.entry_value * x[lp.entry_column]), lp.rows)
         allowed = _FEASIBILITY * (sizes + lp.grain) * stage.row_scale
         for constraint, most in zip(names.constraints, allowed.tolist(), strict=True):
@@ -67,7 +65,17 @@ class FirstStage:
                     f"The first decision misses Constraint '{constraint.name}' by {violation:.3g}. {_ADVICE}"
                 )
 
-    def load(self, is_transformed: bool) -> None:
+    def _values(self) -> dict[int, float]:
+        """By the id of each Var and uncertain Param."""
+        names: Any = self._stage.names
+        (params,) = self._stage.real_values(self._stage.outcomes[[self._outcome]], np.empty((1, 0)))
+        known = [*self._decisions, *zip(names.uncertain, params.tolist(), strict=True)]
+        return {id(part): value for part, value in known}
+
+    def load(self, is_transformed: bool, suffixes: Sequence[str]) -> None:
+        """The model gets those of the `suffixes` that it lacks."""
+        if hasattr(self._model, "solutions"):
+            self._model.solutions.clear(clear_symbol_maps=False)  # an earlier solver's
         StaleFlagManager.mark_all_as_stale()
         for variable, value in self._decisions:
             variable.set_value(value, skip_validation=True)
@@ -79,36 +87,65 @@ class FirstStage:
             node = int(self._stage.node_of[self._outcome])
             _load_risk(self._solvers, self._block, node, self._solved.outgoing[0])
         StaleFlagManager.mark_all_as_stale(delayed=True)
-        for name, pairs in self._prices().items():
+        for name, pairs in self._suffixes(suffixes).items():
+            if self._model.component(name) is None:
+                self._model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
             suffix = self._model.component(name)
             suffix.clear_all_values()
             suffix.update(pairs)
 
-    def store(self, results: SolverResults) -> None:
-        """For `model.solutions.load_from(results)`."""
+    def solution(self, suffixes: Sequence[str]) -> Solution:
         solution = Solution()
         solution.status, solution._cuid = SolutionStatus.feasible, False
         for variable, value in self._decisions:
             solution.variable[variable.name] = {"Value": value}
-        for name, pairs in self._prices().items():
-            entries = solution.constraint if name == "dual" else solution.variable
+        for name, pairs in self._suffixes(suffixes).items():
+            entries = solution.variable if name == "rc" else solution.constraint
             for component, value in pairs:
                 entries.setdefault(component.name, {})[name.capitalize()] = value
-        results.solution.insert(solution)
+        return solution
+
+    def _suffixes(self, asked: Sequence[str]) -> dict[str, list[tuple[Any, float]]]:
+        """Those that were asked for, and those that the model imports."""
+        imported = [name for name, _ in active_import_suffix_generator(self._model)]
+        wanted = [name for name in SUFFIXES if name in asked or name in imported]
+        for name in wanted:
+            if name not in self._found:
+                self._found |= self._slacks() if name == "slack" else self._prices()
+        return {name: self._found[name] for name in wanted}
 
     def _prices(self) -> dict[str, list[tuple[Any, float]]]:
-        """For those of the Suffixes `dual` and `rc` that the model imports."""
-        wanted = [name for name, _ in active_import_suffix_generator(self._model) if name in ("dual", "rc")]
-        if not wanted:
-            return {}
         names: Any = self._stage.names
         duals, reduced = duals_and_reduced_costs(self._solvers, self._outcome, self._solved.columns[0])
         totals = ComponentMap()
         for constraint, dual in zip(names.constraints, duals.tolist(), strict=True):
-            if getattr(constraint, "ctype", None) is pyo.Constraint and constraint.model() is self._model:
+            if self._is_users(constraint):
                 totals[constraint] = totals.get(constraint, 0.0) + dual
         free = [pair for pair in zip(names.variables, reduced.tolist(), strict=False) if not pair[0].fixed]
-        return {name: list(totals.items()) if name == "dual" else free for name in wanted}
+        return {"dual": list(totals.items()), "rc": free}
+
+    def _slacks(self) -> dict[str, list[tuple[Any, float]]]:
+        """The bound less the body, as from Pyomo's Gurobi and CPLEX; of a range, for the farther bound."""
+        names: Any = self._stage.names
+        values, found = self._values(), []
+        for constraint in filter(_is_in_force, filter(self._is_users, names.constraints)):
+            lower, body, upper = _sides(constraint, values)
+            distances = [bound - body for bound in (lower, upper) if np.isfinite(bound)]
+            found.append((constraint, max(distances, key=abs, default=np.inf) + 0.0))
+        return {"slack": found}
+
+    def _is_users(self, constraint: Any) -> bool:
+        return getattr(constraint, "ctype", None) is pyo.Constraint and constraint.model() is self._model
+
+
+def suffix_faults(model: Any, suffixes: Sequence[str]) -> list[str]:
+    imported = dict(active_import_suffix_generator(model.model()))
+    return [
+        f"suffixes= asks for '{name}', but the model's '{name}' is no import Suffix. Rename it, or declare "
+        f"m.{name} = Suffix(direction=Suffix.IMPORT)."
+        for name in suffixes
+        if name not in imported and hasattr(model.model(), name)
+    ]
 
 
 def _is_in_force(component: Any) -> bool:
@@ -116,11 +153,16 @@ def _is_in_force(component: Any) -> bool:
     return component is None or (component.active and _is_in_force(component.parent_block()))
 
 
-def _violation(constraint: Any, values: dict[int, float]) -> float:
-    lower, body, upper = (
-        np.nan if part is None else pyo.value(replace_expressions(part, values))
+def _sides(constraint: Any, values: dict[int, float]) -> list[float]:
+    """The lower bound, the body and the upper bound; NaN for a bound that it lacks."""
+    return [
+        np.nan if part is None else float(pyo.value(replace_expressions(part, values)))
         for part in constraint.to_bounded_expression()
-    )
+    ]
+
+
+def _violation(constraint: Any, values: dict[int, float]) -> float:
+    lower, body, upper = _sides(constraint, values)
     return float(np.nanmax([lower - body, body - upper, 0.0]))
 
 

@@ -18,6 +18,7 @@ from pyomo_drmsp.lp.pyomo_run import error_on_trial, gives_duals
 from pyomo_drmsp.lp.pyomo_solver import find_solver, solver_names
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.sddp.settings import Settings
+from pyomo_drmsp.solver.habits import SUFFIXES, WITHOUT_EFFECT, listeners, suffix_names
 
 
 def _domain(
@@ -102,14 +103,39 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
     "checkpoint": (_PATH, "A policy file to keep current during the run."),
     "warm_start": (_POLICY, "A policy whose cuts the run starts from."),
     "guide": (_POLICY, "A policy for other data or another horizon. The run starts in the states it visits."),
-    "tee": (Bool, "Print the progress table."),
+    "tee": (
+        _domain("True, False, or open text streams or loggers", lambda _: True, listeners),
+        "Print the progress table, or write it to these.",
+    ),
     "callback": (
         _domain("a function", callable),
         "Gets each iteration's row of the log. Returning true stops the run.",
     ),
     "load_solutions": (Bool, "Load the first stage's values into the model."),
 }
-_DEFAULTS = {**vars(Settings()), "tee": False, "load_solutions": True}
+#: The keywords that Pyomo's other solvers take.
+HABITS: dict[str, tuple[Any, str]] = {
+    "timelimit": (_NOT_NEGATIVE, "As time_limit, but 0 is none."),
+    "options_string": (
+        _domain("text such as 'rel_gap=0.01 seed=1'", lambda _: False),  # `flattened` has read any such
+        "Further options.",
+    ),
+    "logfile": (_PATH, "Write the progress table to this file, with or without tee."),
+    "keepfiles": (Bool, "Keep the log and the policy in a temporary folder, and print their names."),
+    "warmstart": (
+        _domain("True or False; a policy goes in warm_start= or guide=", lambda _: True, Bool),
+        "Start from this solver's last policy: from its cuts if they still hold, or else with it as guide.",
+    ),
+    "suffixes": (
+        _domain(f"a list from {', '.join(map(repr, SUFFIXES))}", lambda _: True, suffix_names),
+        "Fill these Suffixes for the first stage, and declare those that the model lacks.",
+    ),
+    "report_timing": (Bool, "Print the seconds of each phase."),
+    "symbolic_solver_labels": (Bool, "No effect: messages and files always have the model's names."),
+}
+_OPTIONS |= HABITS
+_OFF = ("tee", "keepfiles", "warmstart", "report_timing", "symbolic_solver_labels")
+_DEFAULTS = {**vars(Settings()), **dict.fromkeys(_OFF, False), "load_solutions": True, "suffixes": []}
 
 CONFIG = ConfigDict()
 for _name, (_check, _description) in _OPTIONS.items():
@@ -122,6 +148,8 @@ def read_options(given: Mapping[str, Any], faults: list[str]) -> ConfigDict:
     for name, value in given.items():
         if name == "options":
             faults.append(f"options={value!r}: it must be a dict.")
+        elif name in WITHOUT_EFFECT:
+            continue
         elif name not in _OPTIONS:
             faults.append(f"drsddp has no option '{name}'. {suggestion(name, _OPTIONS)}")
         elif value is not None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from importlib import metadata
 from typing import Any
 
@@ -11,24 +11,22 @@ from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict, document_kwargs_from_configdict
 from pyomo.opt import SolverFactory, SolverResults
 
-from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.errors import ModelError, NumericalError
+from pyomo_drmsp.errors import NumericalError
 from pyomo_drmsp.lp.choice import OWN_BACKENDS
-from pyomo_drmsp.modeling.cvar import is_transformed, transformed
+from pyomo_drmsp.modeling.cvar import is_transformed
 from pyomo_drmsp.modeling.summary import summary
-from pyomo_drmsp.policy import Policy, storage
-from pyomo_drmsp.policy.fingerprint import fingerprints
-from pyomo_drmsp.policy.guidance import guiding_states
-from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.sddp.algorithm import train
-from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.progress import Clock, Ending
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.training import Training
 from pyomo_drmsp.solver.first_stage import FirstStage
-from pyomo_drmsp.solver.options import CONFIG, named_solver_faults, read_options, settings_of
-from pyomo_drmsp.solver.reporting import Checkpoint, Reporter, Table, checkpoint_faults, hearing_ctrl_c
+from pyomo_drmsp.solver.habits import flattened
+from pyomo_drmsp.solver.options import CONFIG, read_options, settings_of
+from pyomo_drmsp.solver.output import Output
+from pyomo_drmsp.solver.preparation import Start, prepare_together
+from pyomo_drmsp.solver.reporting import Checkpoint, Reporter, Table, hearing_ctrl_c
 from pyomo_drmsp.solver.results import build_results, leave_cuts, policy_of
 
 
@@ -41,13 +39,17 @@ class DRSDDP:
 
     def __init__(self, **options: Any) -> None:
         # Nothing is checked yet: SolverFactory would turn the error into an unknown solver.
-        self.options = Bunch(**_flattened(options))
+        self.options = Bunch(**flattened(options))
+        self._last: Policy | None = None  # for warmstart=True
 
     def __enter__(self) -> DRSDDP:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Nothing outlives a solve."""
+        self._last = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": None}
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -58,6 +60,21 @@ class DRSDDP:
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in metadata.version("pyomo-drmsp").split(".")[:3])
 
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        """Add to `self.options`, from a dict or a text such as "rel_gap=0.01 seed=1"."""
+        keyword = "options_string" if isinstance(options, str) else "options"
+        for name, value in flattened({keyword: options}).items():
+            self.options[name] = value
+
+    def config_block(self, init: bool = False) -> ConfigDict:
+        """The flags of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
     @document_kwargs_from_configdict(CONFIG)
     def solve(self, model: Any, **options: Any) -> SolverResults:
         """Train a policy, and load the first stage's values.
@@ -65,95 +82,33 @@ class DRSDDP:
         Beside Pyomo's usual entries, the results have `gap`, `log`, `statistics` and `policy`.
         """
         clock, faults = Clock(), list[str]()
-        config = read_options({**self.options, **_flattened(options)}, faults)
+        config = read_options(flattened(self.options) | flattened(options), faults)
         workers = config.workers if config.lp_solver in OWN_BACKENDS else 1
         with closing(Executor(workers, config.comm)) as executor:
             with clock.timing("model"):
-                cuts = _prepare_together(model, config, executor, faults)
-                guide = None if config.guide is None else guiding_states(config.guide, cuts.problem)
-            with executor.failing_together():
-                with _watched(cuts, guide, config, executor, clock) as run:
+                start = prepare_together(model, config, self._last, executor, faults)
+            self._last = None  # two policies need not fill the memory at once
+            with executor.failing_together(), closing(Output(config, executor.rank)) as output:
+                with _watched(start, config, executor, clock, output) as run:
                     ending = run.with_statistical_bound(train(run))
                     first = _first_stage(run, ending)
-                return _report(model, run, ending, first, config)
-
-
-def _flattened(options: dict[str, Any]) -> dict[str, Any]:
-    """Keywords win over the entries of `options=`. If that is no dict, it stays to be reported."""
-    nested = options.get("options") or {}
-    if not hasattr(nested, "keys"):
-        return options
-    return {**nested, **{name: value for name, value in options.items() if name != "options"}}
-
-
-def _prepare_together(model: Any, config: ConfigDict, executor: Executor, faults: list[str]) -> CutModel:
-    """A fault on any rank is raised on all of them, before any can wait for another."""
-    if config.checkpoint is not None and executor.rank == 0:
-        faults += checkpoint_faults(config.checkpoint)
-    try:
-        cuts = _prepare(model, config, faults)
-    except Exception as error:
-        executor.gather(f"On rank {executor.rank}: {error}")
-        raise
-    if executor.size > 1:
-        shared = {
-            name: value
-            for name, value in vars(settings_of(config)).items()
-            if name not in ("comm", "workers")
-        }
-        answers = executor.gather(
-            (shared, fingerprints(cuts.problem, with_first=True), [p.counts.tolist() for p in cuts.pools])
-        )
-        if failures := [answer for answer in answers if isinstance(answer, str)]:
-            raise ModelError(failures)
-        if any(answer != answers[0] for answer in answers):
-            raise ModelError(
-                ["The ranks have different models or options. Build the same on each, from the same seeds."]
-            )
-    return cuts
-
-
-def _prepare(model: Any, config: ConfigDict, faults: list[str]) -> CutModel:
-    with ExitStack() as stack:
-        try:
-            problem = stack.enter_context(transformed(model))
-        except ModelError as error:
-            raise ModelError([*faults, *error.faults]) from None
-    faults = faults + named_solver_faults(config, problem.is_mip)
-    needs_u = config.cuts == "paper"
-    if faults := faults + (_faults_for_paper_cuts(problem) if needs_u else []):
-        raise ModelError(faults)
-    start = config.warm_start
-    if start is None:
-        return CutModel(problem, needs_u)
-    stored = (
-        storage.StoredPolicy.of(start._model, start.log) if isinstance(start, Policy) else storage.read(start)
-    )
-    return stored.restore(problem, needs_u)
-
-
-def _faults_for_paper_cuts(problem: Problem) -> list[str]:
-    return [
-        "cuts='paper' needs ambiguity sets that are boxes, and that of "
-        f"'{problem.stages[edge.target].names.block}' is none. Use cuts='single'."
-        for edge in problem.edges[1:]
-        if any(region.box is None for region in edge.regions)
-    ][:1]
+                results = _report(model, run, ending, first, config, output)
+        self._last = results.policy
+        return results
 
 
 @contextmanager
 def _watched(
-    cuts: CutModel, guide: list[Floats] | None, config: ConfigDict, executor: Executor, clock: Clock
+    start: Start, config: ConfigDict, executor: Executor, clock: Clock, output: Output
 ) -> Iterator[Training]:
     """A run that prints its progress, hears Ctrl-C, and loses nothing to an error."""
-    table = Table() if config.tee and executor.rank == 0 else None
+    table = Table(output.say) if output.is_heard else None
     if table is not None:
-        print(summary(cuts.problem), flush=True)
-    has_checkpoint = config.checkpoint and executor.rank == 0
-    checkpoint = Checkpoint(config.checkpoint, lambda: policy_of(run)) if has_checkpoint else None
+        output.say(summary(start.cuts.problem))
+    checkpoint = Checkpoint(output.checkpoint, lambda: policy_of(run)) if output.checkpoint else None
     with hearing_ctrl_c(executor):
         reporter = Reporter(config.callback, table, checkpoint)
-        run: Training = Training(cuts, settings_of(config), executor, clock, reporter, guide)
+        run: Training = Training(start.cuts, settings_of(config), executor, clock, reporter, start.guide)
         try:
             yield run
         except NumericalError as error:
@@ -177,16 +132,17 @@ def _first_stage(run: Training, ending: Ending) -> FirstStage | None:
 
 
 def _report(
-    model: Any, run: Training, ending: Ending, first: FirstStage | None, config: ConfigDict
+    model: Any, run: Training, ending: Ending, first: FirstStage | None, config: ConfigDict, output: Output
 ) -> SolverResults:
     with run.clock.timing("reporting"):
         if is_transformed(model):
             leave_cuts(run.model)
         if first is not None and config.load_solutions:
-            first.load(is_transformed(model))
-    if config.tee and run.executor.rank == 0:
-        print(f"{ending[0]}: {ending[1]}", flush=True)
-    results = build_results(model, run, ending, run.executor, run.clock)
-    if first is not None and not config.load_solutions:
-        first.store(results)
+            first.load(is_transformed(model), config.suffixes)
+        solution = None if first is None else first.solution(config.suffixes)
+    output.say(f"{ending[0]}: {ending[1]}")
+    results = build_results(model, run, ending, config.confidence)
+    if solution is not None:
+        results.keep(solution, config.load_solutions)
+    output.report_timing(results.statistics.seconds)
     return results

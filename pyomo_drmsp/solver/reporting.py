@@ -6,7 +6,6 @@ import logging
 import math
 import os
 import signal
-import stat
 import tempfile
 import threading
 import time
@@ -28,7 +27,8 @@ _SECONDS_A_ROW = 2.0
 class Table:
     """Prints the iterations that are powers of two, and one every few seconds."""
 
-    def __init__(self) -> None:
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
         self._printed, self._assessed, self._next_time = 0, 0, 0.0
 
     def offer(self, record: Record, is_last: bool = False) -> None:
@@ -38,14 +38,14 @@ class Table:
             self._print(record)
         if math.isfinite(gap) and number != self._assessed:
             self._assessed, label = number, "statistical, not a proof"
-            print(f"{label:>26} {record.statistical_bound:>16.10g} {gap:>10.4%}", flush=True)
+            self._say(f"{label:>26} {record.statistical_bound:>16.10g} {gap:>10.4%}")
 
     def _print(self, record: Record) -> None:
         number = record.iteration
         is_sampled = "estimate" in record
         if not self._printed:
             middle = f"{'estimate (no bound)':>28}" if is_sampled else f"{'gap':>10}"
-            print(
+            self._say(
                 f"{'iteration':>9} {'lower bound':>16} {'upper bound':>16} {middle} "
                 f"{'seconds':>9} {'LP solves':>12}"
             )
@@ -53,7 +53,7 @@ class Table:
         if is_sampled:
             middle = f"{record.estimate:>15.7g} +- {record.estimate_margin:<9.3g}"
         bounds = f"{record.lower_bound:>16.10g} {record.upper_bound:>16.10g}"
-        print(f"{number:>9} {bounds} {middle} {record.seconds:>9.2f} {record.lp_solves:>12,}", flush=True)
+        self._say(f"{number:>9} {bounds} {middle} {record.seconds:>9.2f} {record.lp_solves:>12,}")
         self._printed, self._next_time = number, record.seconds + _SECONDS_A_ROW
 
 
@@ -79,17 +79,23 @@ class Checkpoint:
 
 
 def checkpoint_faults(path: Any) -> list[str]:
+    if Path(path).name in ("", "..") or (os.path.exists(path) and not os.path.isfile(path)):
+        return [f"checkpoint='{path}' is not a regular file. Give a file's name."]
+    return unwritable("checkpoint", path)
+
+
+def unwritable(option: str, path: Any) -> list[str]:
+    """The fault of a path at which no file can be made."""
     try:
         target = Path(os.path.realpath(path))
         with suppress(FileNotFoundError):
-            if not stat.S_ISREG(target.stat().st_mode):
-                return [f"checkpoint='{path}' is not a regular file. Give a file's name."]
+            target.stat()  # fails for a name that is too long, or a loop of links
         with tempfile.TemporaryFile(dir=target.parent):
             return []
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         return [
-            f"checkpoint='{path}' cannot be written: {reason}. Choose a folder that exists and is writable."
+            f"{option}='{path}' cannot be written: {reason}. Choose a folder that exists and is writable."
         ]
 
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_drmsp.lp.backend import COUNTED
 from pyomo_drmsp.modeling.added_block import write_cuts
 from pyomo_drmsp.policy import Policy
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.executor import Executor
-from pyomo_drmsp.sddp.progress import Clock, Ending, Record
+from pyomo_drmsp.sddp.progress import Ending, Record
 from pyomo_drmsp.sddp.statistical.assessment import Assessment
 from pyomo_drmsp.sddp.training import Training
+from pyomo_drmsp.solver.display import Results
 
 _LOG_COLUMNS = ["iteration", "lower_bound", "upper_bound", "gap", "seconds", "lp_solves"]
 
@@ -30,10 +30,8 @@ def policy_of(run: Training) -> Policy:
     return Policy(run.model, run.scheduler.choice, log_of(run))
 
 
-def build_results(
-    model: Any, run: Training, ending: Ending, executor: Executor, clock: Clock
-) -> SolverResults:
-    results, cuts = SolverResults(), run.model
+def build_results(model: Any, run: Training, ending: Ending, confidence: float) -> Results:
+    results, cuts, executor, clock = Results(), run.model, run.executor, run.clock
     results.problem.name = model.name
     results.problem.sense = pyo.minimize if cuts.problem.objective_scale > 0 else pyo.maximize
     results.problem.lower_bound, results.problem.upper_bound = run.bracket.for_user()
@@ -51,8 +49,9 @@ def build_results(
     )
     policy = policy_of(run) if run.has_policy else None
     # Set this way, they stay out of the YAML that Pyomo prints.
-    vars(results).update(gap=run.bracket.gap, log=log_of(run), statistics=statistics, policy=policy)
-    vars(results).update((run.assessment or Assessment(1.0, np.nan)).columns())
+    results.__dict__.update(gap=run.bracket.gap, log=log_of(run), statistics=statistics, policy=policy)
+    results.__dict__.update((run.assessment or Assessment(1.0, np.nan)).columns())
+    results.describe(model, len(cuts.problem.stages), confidence)
     return results
 
 

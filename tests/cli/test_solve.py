@@ -11,7 +11,7 @@ import pytest
 import pyomo_drmsp as dr
 from pyomo_drmsp.cli.values import ambiguity_set
 from pyomo_drmsp.solver import DRSDDP
-from pyomo_drmsp.solver.options import CONFIG
+from pyomo_drmsp.solver.options import CONFIG, HABITS
 from tests.paths import DATA, needs_data
 
 
@@ -96,7 +96,7 @@ def test_help_has_every_solver_option_that_text_can_hold(drsddp, capfd):
         drsddp("solve", "--help")
     text = capfd.readouterr().out
     absent = {name for name in CONFIG if f"--{name.replace('_', '-')} " not in text}
-    assert absent == {"comm", "callback", "tee", "load_solutions"}
+    assert absent == {"comm", "callback", "tee", "load_solutions", *HABITS}
 
 
 @pytest.mark.parametrize(
