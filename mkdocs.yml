@@ -14,6 +14,7 @@ nav:
       - integers.md
       - parallel.md
       - coming-from.md
+      - recipes.md
   - Reference:
       - modeling.md
       - options.md

@@ -2,6 +2,7 @@
 
 import pydoc
 import re
+import warnings
 
 import matplotlib
 import pyomo.environ as pyo
@@ -12,6 +13,7 @@ from tests.paths import ROOT
 
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
+FIRST_STEPS = ("README.md", "tutorial.md", "recipes.md")
 
 
 def code_of(page):
@@ -22,6 +24,8 @@ def code_of(page):
 def test_the_code_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
+    if page.name in FIRST_STEPS:  # a newcomer meets no warning
+        warnings.simplefilter("error", UserWarning)
     namespace = {"__name__": "__main__"}
     for block in code_of(page):
         exec(compile(block, page.name, "exec"), namespace)

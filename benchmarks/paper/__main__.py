@@ -29,7 +29,8 @@ def main(argv=None):
     figures.save_all(rows, logs, arguments.output)
     figures.save_fan(arguments.output, arguments.weeks)
     if arguments.update_docs is not None:
-        _update_docs(arguments.update_docs, parts, arguments.output)
+        brief = tables.all_tables(rows, as_printed, is_brief=True)
+        _update_docs(arguments.update_docs, parts | brief, arguments.output)
     print(f"{text}\nThe tables and figures are in {arguments.output}.")
 
 

@@ -5,12 +5,15 @@ import re
 from benchmarks.paper.setting import PUBLISHED_GAP, PUBLISHED_STEP
 
 
-def all_tables(rows, as_printed):
+def all_tables(rows, as_printed, is_brief=False):
+    """In brief, the tables that the figures repeat keep the powers of ten and the largest size."""
+    sizes = rows["samples"]
+    shown = rows[sizes.isin([10, 100, 1000, sizes.max()])] if is_brief else rows
     return {
         "table-1": _by_law(rows, {"Gap": _gap, "Step": _step}),
         "as-printed": _by_law(as_printed, {"Gap": _gap, "Step": _step}),
-        "proofs": _proofs(rows),
-        "out-of-sample": _by_law(rows, {"mean": _mean_change, "CVaR": _cvar_change}),
+        "proofs": _proofs(rows, shown),
+        "out-of-sample": _by_law(shown, {"mean": _mean_change, "CVaR": _cvar_change}),
         "verdicts": _verdicts(rows),
     }
 
@@ -51,12 +54,12 @@ def _cvar_change(row):
     return f"{100 * (row.robust_cvar / row.neutral_cvar - 1):+.1f}"
 
 
-def _proofs(rows):
+def _proofs(rows, shown):
     informed = rows.groupby("law", sort=False)["informed_optimum"].first()
     widest = rows["widest_proved_gap"].max()
     shortfall = (1 - rows["stopped_at"] / rows["lower_bound"]).max()
     return (
-        f"{_by_law(rows, {'': _bracket})}\n"
+        f"{_by_law(shown, {'': _bracket})}\n"
         f"{_line(['PI, lower bound', *(f'{value / 1e6:.2f}' for value in informed)])}\n\n"
         f"The widest proved gap of any robust, sample-average or PI solve is {widest:.3%}.\n"
         f"The 5% test stops with a bound at most {shortfall:.1%} below the proved lower bound."
