@@ -28,6 +28,7 @@ class Backtest(Comparison):
     #: By candidate, its run as `Policy.simulate` would show it.
     simulations: dict[Hashable, pd.DataFrame]
     _legs: list[Leg]
+    _lead_in_cost: float
     _end: Known | None
 
     @cached_property
@@ -42,7 +43,7 @@ class Backtest(Comparison):
             legs[-1] += [] if self._end is None else [self._end]
             costs = least_costs([stage for leg in legs for stage in leg])
             totals = [part.sum() for part in np.split(costs, np.cumsum(list(map(len, legs)))[:-1])]
-            totals = totals[lead_in:]
+            totals[: lead_in + 1] = [sum(totals[: lead_in + 1]) - cost_sign(self.sense) * self._lead_in_cost]
         else:
             totals = [least_costs(leg).sum() for leg in legs]
         return pd.Series(cost_sign(self.sense) * np.array(totals), self.costs.index, name="foresight")

@@ -169,6 +169,8 @@ class _Run:
         costs = pd.DataFrame(np.column_stack([path_totals(table) for table in tables]), labels, names)
         sense, (charges, end) = leader.policy.sense, charges_after_run(self._candidates)
         costs.iloc[-1] += cost_sign(sense) * charges
+        # What is spent before the first path buys a better start, so it cannot be free.
+        costs.iloc[0] += [each.lead_in_cost - leader.lead_in_cost for each in self._candidates]
         compared, fits = scoring.compare(costs, sense), pd.DataFrame(self._fits)
         table = compared.table
         table.insert(table.shape[1] - 1, "credit", 0.0 - charges)
@@ -183,7 +185,9 @@ class _Run:
             name: each.assign(path=labels.to_flat_index()[each["path"]])
             for name, each in zip(names, tables, strict=True)
         }
-        return Backtest(table, costs, sense, scoring.tail, fits, simulations, leader.legs, end)
+        return Backtest(
+            table, costs, sense, scoring.tail, fits, simulations, leader.legs, leader.lead_in_cost, end
+        )
 
 
 def _values(leg: Leg) -> pd.DataFrame:

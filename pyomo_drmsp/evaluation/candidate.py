@@ -48,6 +48,8 @@ class Candidate:
         #: The first state that it stood in between two paths, and the latest.
         self.first: Standing | None = None
         self.standing: Standing | None = None
+        #: The total of the stages before the first path.
+        self.lead_in_cost = 0.0
         self._steps_taken = 0
 
     def take_over(self, policy: Policy, calendar: Calendar, training: Ints) -> None:
@@ -56,7 +58,8 @@ class Candidate:
         self._solvers = StageSolvers(policy._plan.model, policy._plan.choice)
         if self.standing is None and calendar.lead_in:
             latest = [training[-1], *training[calendar.is_complete[training]]][-1]
-            self._run("before", calendar.steps(latest, 0, calendar.lead_in))
+            table = self._run("before", calendar.steps(latest, 0, calendar.lead_in))
+            self.lead_in_cost = float(table["discounted_cost"].sum())
             if self.standing is None:
                 raise ValueError(
                     f"Candidate {self.name!r} is infeasible in the stages before its first path."

@@ -1,5 +1,7 @@
 """Backtests and perfect foresight, against an LP written by hand and against the water balance."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -127,6 +129,17 @@ def test_the_loop_may_begin_in_any_season(stages):
     table = run(years(6), ["neutral"], shape={"stages": stages}).simulations["neutral"]
     assert ((table["stage"] - 1) % 3).tolist() == [0, 1, 2] * 2
     assert table["inflow"][1:].tolist() == years(6).loc[2004:].to_numpy().ravel()[1:].tolist()
+
+
+def test_what_is_spent_before_the_first_path_is_not_free():
+    def build(past, least):
+        m = reservoir(sampled()(past), stages=range(2, 6))
+        m.season[2].bought.setlb(least)
+        return m
+
+    found = dr.backtest({k: partial(build, least=k) for k in (0, 40)}, years(5), train=4, **QUICK)
+    assert found.best == 0 and found.table["difference"][40] > 40
+    assert found.foresight.sum() <= found.costs.sum().min() + 1e-7
 
 
 def test_arrays_and_long_tables_give_the_same_run(result):
