@@ -28,6 +28,8 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
 _ROUNDS = 3  # the first at the reference distribution, and each further one at the worst case of the last
+_PATIENT, _IMPATIENT = 0.85, 0.03  # pivots a row before interior point: at first, and once it was needed
+_Status = highspy.HighsModelStatus
 _ROUGHEST = 1e-5  # the share of a stage's value that certifying the whole LP's duals may cost
 
 
@@ -53,6 +55,7 @@ class MeanValueProblem:
         self._rows = np.cumsum([0] + [lp.rows for lp in self._lps])
         self._values = [np.zeros(len(stage.outcomes)) for stage in self._problem.stages]
         self._answer: Answer | None = None
+        self._pivots_a_row = _PATIENT
 
     def solve(self, deadline: float, on_all_ranks: Callable[[bool], bool]) -> bool:
         """False if not even the first round is solved in time."""
@@ -67,11 +70,22 @@ class MeanValueProblem:
             left = max(deadline - time.perf_counter(), 0.0)
             whole.highs.setOptionValue("time_limit", whole.highs.getRunTime() + left)
             self._solvers.counts[SOLVES] += 1
-            if not on_all_ranks(whole.run() == highspy.HighsModelStatus.kOptimal):
+            if not on_all_ranks(self._run(whole)):
                 break
             self._answer, (self._means, self._offsets) = whole.answer(), means
             self._values = [self._outcome_values(stage) for stage in range(len(self._lps))]
         return self._answer is not None
+
+    def _run(self, whole: HighsModel) -> bool:
+        """The simplex is quickest where it needs few pivots. Where it runs long, interior point is."""
+        whole.highs.setOptionValue("ipm_iteration_limit", 300)
+        for solver, pivots in (("simplex", self._pivots_a_row), ("ipm", 50), ("simplex", 50)):
+            whole.highs.setOptionValue("solver", solver)
+            whole.highs.setOptionValue("simplex_iteration_limit", 500 + int(pivots * whole.lp.rows))
+            if (status := whole.run()) in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInfeasible):
+                break
+            self._pivots_a_row = _IMPATIENT
+        return bool(status == _Status.kOptimal)
 
     def _weigh(self) -> tuple[list[Floats], list[float]]:
         """By stage: the mean of its random values under the worst case so far, and that case's offset."""
