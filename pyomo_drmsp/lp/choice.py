@@ -113,7 +113,8 @@ class BackendChoice:
 
     def create(self, lp: StageLP, counts: Ints, with_fallback: bool = True) -> Backend:
         if lp.is_quadratic:
-            return QuadraticBackend(lp, counts, lambda linear: self.create(linear, counts, with_fallback))
+            chosen = replace(self, name=self.name_for(lp)) if self.name == "auto" else self
+            return QuadraticBackend(lp, counts, lambda linear: chosen.create(linear, counts, with_fallback))
         name = self.name_for(lp)
         if name == "highs":
             return HighsBackend(lp, self.own().options, counts)
@@ -128,4 +129,5 @@ class BackendChoice:
 
 
 def tableau_size(lp: StageLP) -> int:
-    return (lp.rows + len(lp.linked)) * lp.columns
+    """A square's many tangents take one row and, once merged, four columns."""
+    return (lp.rows + len(lp.linked) + len(lp.squared)) * (lp.columns + 4 * len(lp.squared))

@@ -12,8 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_drmsp.errors import ModelError, NumericalError
+from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.quadratic.tangents import both_ways, units, with_tangents
-from pyomo_drmsp.problem import Problem, Stage
+from pyomo_drmsp.lp.stage_lp import COST, ENTRY
+from pyomo_drmsp.problem import Stage
+from pyomo_drmsp.problem.domains import with_value_span
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.diagnosis import explain_unboundedness
 from pyomo_drmsp.sddp.recession import Unbounded
@@ -30,8 +33,7 @@ def start_from_tangents(solvers: StageSolvers, add_first_cuts: Callable[[StageSo
     try:
         add_first_cuts(_below(solvers, _REACHES[-1]), False)
     except Unbounded as ray:
-        if _meets_no_square(solvers.model.problem, ray):
-            raise
+        add_first_cuts(_far_out(solvers), False)  # raises again if the gain meets no square
         gain = explain_unboundedness(solvers.model.problem.stages[ray.stage], ray.outcome, ray.direction)
         doubt = "No bound can be proved. Unless a quadratic cost stops it very far out,"
         raise ModelError([f"{doubt} {gain}"]) from None
@@ -50,8 +52,14 @@ def _below(solvers: StageSolvers, reach: int) -> StageSolvers:
     return StageSolvers(below, solvers.choice, solvers.poll, solvers.counts)
 
 
-def _meets_no_square(problem: Problem, ray: Unbounded) -> bool:
-    lp = problem.stages[ray.stage].lp
-    later = problem.stages[0 if problem.is_cyclic else ray.stage + 1 :]
-    may_meet_one = ray.direction[lp.outgoing].any() and any(stage.lp.is_quadratic for stage in later)
-    return not may_meet_one and not ray.direction[lp.squared].any()
+def _far_out(solvers: StageSolvers) -> StageSolvers:
+    """The homogeneous problem, in which nothing that is squared may move. It has cuts of its own."""
+
+    def homogeneous(stage: Stage) -> Stage:
+        keeps_size = np.isin(stage.lp.random_part, (COST, ENTRY))
+        values = np.where(keeps_size, stage.values, variants.without_offsets(stage.values))
+        return with_value_span(replace(stage, lp=variants.homogeneous(stage.lp), evaluate=lambda _: values))
+
+    problem = solvers.model.problem
+    far = CutModel(replace(problem, stages=list(map(homogeneous, problem.stages))))
+    return StageSolvers(far, solvers.choice, solvers.poll, solvers.counts)

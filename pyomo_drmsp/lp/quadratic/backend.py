@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,6 +33,9 @@ _MOST_ROUNDS = 40
 # Where a solution lies beyond the ladder's end, the ladder is stretched, up to this many times.
 _STRETCH, _MOST_STRETCHES = 2.0**8, 3
 _MOST_NUMBERS = 2_000_000  # in the columns of one batch
+
+# By stretch. All solvers of a stage get the same LP, so that they share its presolve.
+_ladders: WeakKeyDictionary[StageLP, dict[int, StageLP]] = WeakKeyDictionary()
 
 
 class QuadraticBackend:
@@ -75,7 +79,9 @@ class QuadraticBackend:
         """Returns the rows for which this ladder is too short."""
         lp, unit, beyond = self.lp, self._units * _STRETCH**stretches, [rows[:0]]
         if stretches not in self._by_stretch:
-            self._by_stretch[stretches] = self._create(with_movable_ladder(lp, unit))
+            if stretches not in (ladders := _ladders.setdefault(lp, {})):
+                ladders[stretches] = with_movable_ladder(lp, unit)
+            self._by_stretch[stretches] = self._create(ladders[stretches])
         backend, finest = self._by_stretch[stretches], lp.square_weights @ (unit * LADDER[0]) ** 2 / 3
         for _ in range(_MOST_ROUNDS):
             some = requests.subset(rows)
