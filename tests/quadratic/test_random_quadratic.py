@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_drmsp as dr
 from tests.support.checks import assert_brackets, ending, require, seeds, solve
 from tests.support.oracle import policy_value
 from tests.support.quadratic_models import build_quadratic, min_max_optimum, qp_optimum, quadratic_spec
@@ -13,7 +14,9 @@ FAMILIES = {
     "plain": {},
     "open": {"free_states": True, "complete": False},
     "markov": {"markov": True},
+    "balls": {"sets": lambda radius: dr.L1(radius)},
     "binary": {"integers": "binary"},
+    "general": {"integers": "general"},
 }
 
 
@@ -29,7 +32,7 @@ def assert_solves(spec, optimum, style, **options):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("seed", seeds(2, 25))
+@pytest.mark.parametrize("seed", seeds(1, 20))
 def test_the_bounds_and_the_policy_agree_with_the_min_max(seed, family):
     spec = quadratic_spec(seed, **FAMILIES[family])
     assert_solves(spec, min_max_optimum(spec), seed)
@@ -62,3 +65,8 @@ def test_units_do_not_matter(seed, quantity, money):
     results = solve(build_quadratic(spec, seed, quantity, money))
     assert ending(results) == "optimal"
     assert_brackets(results, min_max_optimum(spec) * quantity * money, quantity * money)
+
+
+def test_the_hull_has_width_where_a_state_is_carried_and_no_ray_exists():
+    spec = quadratic_spec(148, **FAMILIES["open"])
+    assert_solves(spec, min_max_optimum(spec), 148, lp_solver="kernel")

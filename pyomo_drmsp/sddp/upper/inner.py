@@ -134,6 +134,8 @@ class InnerBound:
         target, pool = self._problem.edges[edge].target, self._model.pools[edge]
         corners = choose.corners(self._boxes[target], self._rays[edge], visited, choose.most_corners(count))
         boundary = [corners, self._kept[edge]]
+        if self._problem.is_quadratic and not self._problem.is_mip:
+            boundary.append(choose.around(self._boxes[target], visited))
         if not self._model.whole_states[target].any():
             limits = (
                 cuts[is_feasibility_cut(cuts)]

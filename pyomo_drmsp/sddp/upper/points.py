@@ -24,6 +24,7 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 FEW_CORNERS, _MOST_CORNERS = 64, 1024
 _ROUNDS = 6
+_LEAST_STEP = 2.0**-8
 _BEND = 1e-6
 _BATCH = 1000  # LPs between two looks at the deadline
 
@@ -59,6 +60,17 @@ def corners(box: Box, rays: Floats, visited: Floats, most: float) -> Floats:
         if count <= max(most, 4 * FEW_CORNERS)
         else visited[:0]
     )
+
+
+def around(box: Box, visited: Floats) -> Floats:
+    """A step each way from the middle of the visited states.
+
+    Squares leave few rays, and no two solves end on quite the same state. So a hull needs some width.
+    """
+    if not visited.size:
+        return visited[:0]
+    steps = np.diag(np.ptp(visited, axis=0) + _LEAST_STEP)
+    return np.asarray(np.clip(visited.mean(axis=0) + np.vstack([steps, -steps]), *box))
 
 
 def pulled_inside(points: Floats, cuts: Floats, visited: Floats) -> Floats:
