@@ -1,16 +1,19 @@
-"""Prints the tables of docs/performance.md. All of them take about half an hour on an idle machine."""
+"""Prints the tables of docs/performance.md. All of them take about 45 minutes on an idle machine."""
 
 import argparse
 import re
 from pathlib import Path
 
+from benchmarks.speed.gaps import gaps, rolling_plan
 from benchmarks.speed.national_systems import national_systems
 from benchmarks.speed.tables import WITH_DATA, WITHOUT_DATA
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "performance.md"
-TABLES = {table.__name__: table for table in [national_systems, *WITH_DATA, *WITHOUT_DATA]}
+TABLES = {
+    table.__name__: table for table in [national_systems, gaps, rolling_plan, *WITH_DATA, *WITHOUT_DATA]
+}
 #: The option that names a table's data.
-NEEDS = {national_systems: "systems", **dict.fromkeys(WITH_DATA, "data")}
+NEEDS = {national_systems: "systems", gaps: "systems", **dict.fromkeys(WITH_DATA, "data")}
 
 
 def markdown(rows):
@@ -27,7 +30,7 @@ def markdown(rows):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--data", metavar="DIR", help="the Brazilian system's files; see models/brazil.py")
-    parser.add_argument("--systems", metavar="DIR", help="holds the folders brazil_plants and new_zealand")
+    parser.add_argument("--systems", metavar="DIR", help="holds brazil, brazil_plants and new_zealand")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES), help="these tables alone")
     parser.add_argument("--update-docs", action="store_true", help="also write them into the page")
     arguments = parser.parse_args()

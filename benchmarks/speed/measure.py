@@ -14,13 +14,15 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from benchmarks.speed import plain_loop
-from models import brazil, brazil_plants, cascade, new_zealand
+from models import brazil, brazil_plants, cascade, lot_sizing, new_zealand
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 BUILDERS = {
     "brazil": brazil.build,
     "brazil_plants": brazil_plants.build,
     "cascade": cascade.build,
+    "lot_sizing": lot_sizing.build,
+    "neutral_new_zealand": new_zealand.build,
     "new_zealand": partial(new_zealand.build, ambiguity=new_zealand.HALF_CVAR),
 }
 
@@ -79,6 +81,8 @@ def _run(model, options, ranks):
             seconds=time.perf_counter() - began,
             log=results.log,
             gap=results.gap,
+            statistical_gap=results.statistical_gap,
+            statistical_estimate=results.statistical_estimate,
             **results.statistics.seconds,
         )
         found.update(

@@ -17,15 +17,9 @@ def seconds_until(log, reached):
 
 
 def against_the_plain_loop(data):
-    for stages, iterations, back_ends in (
-        (12, 400, ("kernel", "highs")),
-        (120, 100, ("kernel",)),
-        (120, 400, ("kernel",)),
-    ):
+    for stages, iterations, back_ends in ((12, 400, ("kernel", "highs")), (120, 100, ("kernel",))):
         model = ["brazil", data, stages]
-        if iterations == 100 or stages == 12:
-            whole = train(model, 400, lp_solver="plain")  # its first 100 iterations serve as the shorter run
-        plain = whole.log.iloc[iterations - 1]
+        plain = train(model, iterations, lp_solver="plain")
         runs = {"plain loop": plain, **{name: train(model, iterations, lp_solver=name) for name in back_ends}}
         for name, run in runs.items():
             is_plain = run is plain
@@ -40,29 +34,8 @@ def against_the_plain_loop(data):
                 "Bound, millions": f"{run.lower_bound / 1e6:.2f}",
                 "Times sooner at the plain loop's bound": f"{plain.seconds / until:.1f}",
                 "Solves a second": f"{run.lp_solves / run.seconds:,.0f}",
-                "Peak MB": f"{(whole if is_plain else run).megabytes:.0f}"
-                if not is_plain or iterations == 400
-                else "",
+                "Peak MB": f"{run.megabytes:.0f}",
             }
-
-
-def proved_gaps(data):
-    for stages, workers, seconds in ((12, 1, 60), (120, 2, 600)):
-        run = measure(["brazil", data, stages], workers=workers, time_limit=seconds, iteration_limit=10**9)
-        until = {gap: seconds_until(run.log, run.log.gap <= gap) for gap in (0.05, 0.01)}
-        yield {
-            "Stages": stages,
-            "Workers": workers,
-            **{
-                f"Seconds to {gap:.0%}": "not reached" if np.isnan(time) else f"{time:.1f}"
-                for gap, time in until.items()
-            },
-            "Time limit": seconds,
-            "Bracket then, millions": f"{run.lower_bound / 1e6:.3f} to {run.upper / 1e6:.3f}",
-            "Gap then": f"{run.gap:.2%}",
-            "Time on the upper bound": f"{run.upper_bound / run.seconds:.0%}",
-            "Peak MB": f"{run.megabytes:.0f}",
-        }
 
 
 def long_run(data):
@@ -148,5 +121,5 @@ def compilation():
         }
 
 
-WITH_DATA = [against_the_plain_loop, proved_gaps, long_run, ambiguity_sets, parallel]
+WITH_DATA = [against_the_plain_loop, long_run, ambiguity_sets, parallel]
 WITHOUT_DATA = [large_stages, growth, compilation]

@@ -25,20 +25,24 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 _FEWEST_PATHS, _MOST_PATHS = 8, 32
 _TABLEAUS = 1e7  # numbers in one stage's LP, times the paths
 _TOY_SOLVES = 200  # too few to load the kernel for
+_NEAR_THE_END = 0.15  # of the stages
+_AIM, _LEAST_SHARE = 0.7, 0.6  # of rel_gap; of the vertices
 _TURNS = 4  # of an infinite horizon's loop
 
 
-def guiding_states(guide: Policy | str | PathLike[str], problem: Problem) -> list[Floats]:
+def guiding_states(
+    guide: Policy | str | PathLike[str], problem: Problem, rel_gap: float = 0.0
+) -> list[Floats]:
     """For each edge of the problem: one state a row, in its scaled units, the most typical first.
 
     Stages are matched by label, or by position if no label is shared. A stage beyond the old horizon
-    takes the states of the stage before it. There are none where no state has a namesake.
+    takes the states of the stage before it, and the last few go by their distance from the end. There are
+    none where no state has a namesake.
     """
     plan = (guide if isinstance(guide, Policy) else Policy.load(guide))._plan
-    visits, found = _visits(plan), [np.empty((0, 0))]
-    for stage, old in zip(
-        problem.stages[: len(problem.edges) - 1], _counterparts(plan.problem, problem), strict=False
-    ):
+    visits, found = _vertices(plan, rel_gap) or _visits(plan), [np.empty((0, 0))]
+    counterparts = _counterparts(plan.problem, problem)
+    for stage, old in zip(problem.stages[: len(problem.edges) - 1], counterparts, strict=False):
         found.append(_typical_first(_as_states_of(stage, plan.problem.stages[old], visits[old])))
     return found
 
@@ -57,7 +61,29 @@ def _counterparts(old: Problem, new: Problem) -> list[int]:
     for position in labelled:
         nearest = nearest if position is None else position
         positions.append(min(nearest, last))
+    if not old.is_cyclic and not new.is_cyclic:  # stocks run down towards the end, wherever that now is
+        for back in range(int(_NEAR_THE_END * min(len(old.stages), len(new.stages)))):
+            positions[-2 - back] = last - back
     return positions
+
+
+def _vertices(plan: Plan, rel_gap: float) -> list[Floats] | None:
+    """The states that proved the guide's bound, in the form of `_visits`; None if there are only a few.
+
+    A gap falls as their number to the power 2 / dimension, so one far below `rel_gap` can spare some.
+    """
+    problem, proof = plan.problem, plan.model.proof
+    if proof is None or proof.hulls.picks_one or problem.is_cyclic:
+        return None
+    found, gap = [], plan.log["gap"].iloc[-1] if len(plan.log) else np.inf
+    spare = min(gap / (_AIM * rel_gap), 1.0) if rel_gap else 1.0
+    for edge, stage in enumerate(problem.stages, 1):
+        states = proof.hulls.vertices(edge, int(proof.hulls.pools[edge].counts.argmax()))
+        share = max(spare ** (len(stage.lp.outgoing) / 2), _LEAST_SHARE)
+        states = states[np.diff(np.floor(share * np.arange(-1, len(states)))) > 0]
+        found.append(np.zeros((len(states), len(stage.scale))))
+        found[-1][:, stage.lp.outgoing] = states[:, : len(stage.lp.outgoing)] * stage.state_scale
+    return found if max(map(len, found)) >= _MOST_PATHS else None
 
 
 def _visits(plan: Plan) -> list[Floats]:

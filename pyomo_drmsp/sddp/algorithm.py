@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp.backend import OPTIMAL
 from pyomo_drmsp.lp.members import (
     INTERCEPT,
@@ -37,12 +38,13 @@ def train(run: Training) -> Ending:
                 run.scheduler.forward(partial(forward_pass, run))
             with run.clock.timing("backward"):
                 run.scheduler.backward(partial(backward_pass, run))
+                run.selection.note(run.scheduler.paths, run.scheduler.compiled is not None)
                 add_new_cuts(run, run.scheduler.paths)
                 if run.sweeps is not None:
                     run.sweeps.run()
                 raise_lower_bound(run)
             with run.clock.timing("upper_bound"):
-                run.work_on_upper_bound(partial(raise_lower_bound, run))
+                run.work_on_upper_bound(partial(raise_lower_bound, run), partial(sweep, run))
             with run.clock.timing("reporting"):
                 ending = run.end_iteration()
         return ending
@@ -102,7 +104,6 @@ def backward_pass(
 
 def add_new_cuts(run: Training, paths: Paths) -> None:
     """Move the pending cuts into the pools, and let the sampler see the worst cases."""
-    run.selection.note(paths, run.scheduler.compiled is not None)
     if run.scheduler.compiled is not None:
         run.scheduler.compiled.add_new_cuts(paths)
         return
@@ -112,8 +113,16 @@ def add_new_cuts(run: Training, paths: Paths) -> None:
             run.sampler.learn(edge, node, paths.weights[path, step])
             for other, cut in enumerate(paths.cuts_at(path, step)):
                 run.model.add_if_better(edge, other, cut, state)
-            if run.outcome_cuts is not None:
+            if run.outcome_cuts is not None and paths.outcome_cuts.size:
                 run.outcome_cuts.add(edge, paths.outcome_cuts[path, step])
+
+
+def sweep(run: Training, states: list[Floats]) -> None:
+    """A backward pass over many states of each edge, so that each edge sees all new cuts of the next."""
+    problem = run.model.problem
+    for edge in problem.edge_sequence(len(problem.edges) + 2 * len(problem.loop))[:0:-1].tolist():
+        if len(states[edge]):
+            add_new_cuts(run, run.scheduler.backward_at(partial(backward_pass, run), edge, states[edge]))
 
 
 def raise_lower_bound(run: Training) -> None:
@@ -129,7 +138,7 @@ def raise_lower_bound(run: Training) -> None:
 def _start(run: Training) -> Ending | None:
     try:
         with run.starting():
-            run.follow_guide(partial(backward_pass, run))
+            run.follow_guide(partial(sweep, run))
             raise_lower_bound(run)
     except Unbounded as ray:
         check = run.feasibility_check()  # a way to gain for ever matters only if the model is feasible

@@ -10,6 +10,7 @@ from pyomo_drmsp.lp.members import (
 )
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.ordering import spatial_order
 
 
 class Paths(Struct):
@@ -63,6 +64,18 @@ class Paths(Struct):
             cuts=cuts,
             weights=weights,
         )
+
+    @classmethod
+    def on_one_edge(cls, model: CutModel, edge: int, states: Floats, count: int) -> Paths:
+        """For a backward pass: all steps take the same edge, from nodes that cover the others."""
+        live = np.flatnonzero(model.problem.edges[edge].live)
+        widest = live[np.unique(model.covers[edge][np.ix_(live, live)].argmax(axis=0))]
+        parts = np.array_split(states[spatial_order(states)], count)
+        paths = cls(model, count, 1 + len(parts[0]))
+        paths.edges[:], paths.nodes[:] = edge, np.resize(widest, paths.steps)
+        for path, part in enumerate(parts):
+            paths.lengths[path], paths.states[path, 1 : 1 + len(part), : part.shape[1]] = 1 + len(part), part
+        return paths
 
     def trial(self, path: int, step: int) -> tuple[int, int, Floats]:
         """The edge, the node and the state."""

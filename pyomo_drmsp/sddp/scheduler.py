@@ -23,7 +23,6 @@ from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.executor import Executor, Task
 from pyomo_drmsp.sddp.exploring import Explorer
-from pyomo_drmsp.sddp.ordering import spatial_order
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.sampling import Sampler, horizon
 from pyomo_drmsp.sddp.settings import Settings
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
 
 _SOLVER_MEMORY = 1e9  # bytes for the solvers of all paths; beyond that, paths take turns on them
 _WORK_A_SEGMENT = 200_000  # outcomes times tableau size below which a hand-over costs more than it saves
+_SOLVES_A_TASK = 10_000  # that repay a set of solvers of their own
 # "auto" starts a small model on HiGHS, and moves to the kernel once it has proved to be no toy.
 _TOY_STAGES, _TOY_OUTCOMES, _TOY_SOLVES = 8, 40, 300
 
@@ -152,8 +152,7 @@ class Scheduler:
         self.paths.backward_results[:] = 0.0
         self.explorer.note(self.paths)
         if self.model.problem.is_cyclic:
-            self.paths.make_eager(1)
-            self._at_once(backward_pass, self.paths, 0, range(1, self.paths.lengths[0]))
+            self._first_path_at_once(backward_pass)
         tasks: list[Task] = [
             partial(self._backward, backward_pass, turn, *segment)
             for segment in self._segments
@@ -171,24 +170,25 @@ class Scheduler:
                 tasks + self._forward_tasks(self._ahead), self.paths.backward_results, self._ahead.trials
             )
 
-    def sweep(self, backward_pass: BackwardPass, states: list[Floats]) -> None:
-        """Cuts at the given states of each edge, going backward, so that each edge sees all of the next."""
-        problem = self.model.problem
-        for edge in problem.edge_sequence(len(problem.edges) + 2 * len(problem.loop))[:0:-1].tolist():
-            live = np.flatnonzero(problem.edges[edge].live)
-            nodes = live[np.unique(self.model.covers[edge][np.ix_(live, live)].argmax(axis=0))]
-            paths = Paths(self.model, 1, edge + 1)
-            paths.lengths[0] = edge + 1
-            paths.make_eager(1)
-            self.model.pools[edge].reserve(len(states[edge]))
-            for number, state in enumerate(states[edge][spatial_order(states[edge])]):
-                paths.states[0, edge, : len(state)], paths.nodes[0, edge] = state, nodes[number % len(nodes)]
-                self._at_once(backward_pass, paths, 0, range(edge, edge + 1))
+    def backward_at(self, backward_pass: BackwardPass, edge: int, states: Floats) -> Paths:
+        """Pending cuts at these states of one edge."""
 
-    def _at_once(self, backward_pass: BackwardPass, paths: Paths, path: int, steps: range) -> None:
-        solvers = self.solvers()
-        solvers.poll()
-        backward_pass(solvers, paths, path, self.backward_steps(solvers, paths, path, steps, 0), 0)
+        def task(path: int) -> Ints:
+            solvers, steps = self.solvers("more", path), range(1, paths.lengths[path])
+            backward_pass(solvers, paths, path, self.backward_steps(solvers, paths, path, steps, 0), 0)
+            return solvers.drain()
+
+        work = len(states) * len(self.model.problem.entered_by(edge).outcomes)
+        paths = Paths.on_one_edge(self.model, edge, states, 2 if work > _SOLVES_A_TASK else 1)
+        self.executor.run([partial(task, path) for path in range(paths.count)], paths.backward_results)
+        return paths
+
+    def _first_path_at_once(self, backward_pass: BackwardPass) -> None:
+        solvers, paths = self.solvers(), self.paths
+        paths.make_eager(1)
+        backward_pass(
+            solvers, paths, 0, self.backward_steps(solvers, paths, 0, range(1, paths.lengths[0]), 0), 0
+        )
         self.executor.counts += solvers.drain()
 
     def _backward(self, backward_pass: BackwardPass, turn: int, first: int, end: int) -> Ints:

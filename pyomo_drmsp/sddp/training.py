@@ -25,14 +25,14 @@ from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.progress import Bracket, Clock, Ending, Record
 from pyomo_drmsp.sddp.recession import Unbounded
 from pyomo_drmsp.sddp.sampling import Sampler
-from pyomo_drmsp.sddp.scheduler import BackwardPass, Scheduler
+from pyomo_drmsp.sddp.scheduler import Scheduler
 from pyomo_drmsp.sddp.selection import Selection
 from pyomo_drmsp.sddp.settings import PROVING, Settings
 from pyomo_drmsp.sddp.start import add_first_cuts
 from pyomo_drmsp.sddp.statistical.assessment import Assessment
 from pyomo_drmsp.sddp.statistical.assessor import Assessor
 from pyomo_drmsp.sddp.upper.estimate import Estimate
-from pyomo_drmsp.sddp.upper.prover import Prover
+from pyomo_drmsp.sddp.upper.prover import CutsAt, Prover
 
 _POLICY_SHARE = 0.9  # of the tolerance, which the policy may spend; the rest is for the LPs' rounding
 
@@ -101,12 +101,12 @@ class Training:
             self.selection.protect()
             self._limits.start()
 
-    def follow_guide(self, backward_pass: BackwardPass) -> None:
+    def follow_guide(self, sweep: CutsAt) -> None:
         if self._guide is None:
             return
         self.executor.deadline = self.clock.began + (self._limits.deadline - self.clock.began) / 2
         with suppress(Halt):
-            self.scheduler.sweep(backward_pass, self._guide)
+            sweep(self._guide)
         self.executor.deadline = np.inf
         if self._prover is not None:
             self._prover.begin_at(self._guide)
@@ -118,7 +118,7 @@ class Training:
             if not self.model.problem.is_mip:  # integer cuts take a trial state to be whole
                 self.scheduler.begin_at(states)
 
-    def work_on_upper_bound(self, raise_lower_bound: Callable[[], None]) -> None:
+    def work_on_upper_bound(self, raise_lower_bound: Callable[[], None], sweep: CutsAt) -> None:
         def update() -> Bracket:
             raise_lower_bound()
             self._take_upper_bound()
@@ -132,7 +132,7 @@ class Training:
         if self._observer is not None:
             self._observer.has_new_cuts(before_long_work=is_due)
         if prover is not None and is_due:
-            prover.run_pass(update)
+            prover.run_pass(update, sweep)
         elif prover is not None:
             prover.between_passes()
         self._take_upper_bound()

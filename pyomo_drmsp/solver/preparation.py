@@ -81,7 +81,7 @@ def _start(problem: Problem, config: ConfigDict, last: Policy | None) -> Start:
             cuts = _stored(last).restore(problem, needs_u)
         guide = last if cuts is None and guide is None else guide
     cuts = CutModel(problem, needs_u) if cuts is None else cuts
-    return Start(cuts, None if guide is None else guiding_states(guide, cuts.problem))
+    return Start(cuts, None if guide is None else guiding_states(guide, cuts.problem, config.rel_gap))
 
 
 def _stored(start: Any) -> storage.StoredPolicy:

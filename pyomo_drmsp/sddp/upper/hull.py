@@ -9,11 +9,15 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import Backend, Requests, drained, new_counts
 from pyomo_drmsp.lp.choice import BackendChoice
+from pyomo_drmsp.lp.members import STATES, VERTEX_COST
 from pyomo_drmsp.sddp.executor import Executor
 from pyomo_drmsp.sddp.hull_model import HullModel
 from pyomo_drmsp.sddp.ordering import all_pairs
 from pyomo_drmsp.sddp.risk import risk_of
 from pyomo_drmsp.sddp.risk_states import RiskStates
+
+_WORTH_THINNING = 40  # vertices
+_CLEARLY = 1e-7  # far more than an LP's tolerance can gain
 
 
 class Hulls:
@@ -31,6 +35,24 @@ class Hulls:
             self.model.add(edge, states, self.node_values(edge, by_outcome))
         else:
             self.model.add_vertices(edge, 0, risk.vertices(states, by_outcome))
+
+    def drop_covered(self, edge: int, counts: Ints) -> None:
+        """Of each node's first vertices, those above the hull. It stays the same, and is quicker to scan."""
+        lp = self.model.bare_lps[edge - 1]
+        if counts.max() < _WORTH_THINNING or not self.choice.is_compiled(lp) or self.problem.has_risk_terms:
+            return
+        backend, kept = self.choice.create(lp, new_counts(), with_fallback=False), []
+        for node, count in enumerate(counts.tolist()):
+            vertices = self.model.vertices(edge, node)
+            old = vertices[:count]
+            requests = Requests(old[STATES], np.empty((count, 0)), np.full(count, node))
+            heights = self.model.values_of(edge - 1, self.model.solve(backend, edge - 1, requests))
+            is_covered = heights < old[VERTEX_COST] - _CLEARLY * (1 + np.abs(heights))
+            kept.append(np.delete(vertices, np.flatnonzero(is_covered), axis=0))
+        self.executor.counts += drained(backend.counts)
+        self.model.clear(edge)
+        for node, vertices in enumerate(kept):
+            self.model.add_vertices(edge, node, vertices)
 
     def node_values(self, edge: int, by_outcome: Floats) -> Floats:
         """From one row a state and one column an outcome, to one row a node and one column a state."""

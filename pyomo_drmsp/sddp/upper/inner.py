@@ -16,7 +16,6 @@ from pyomo_drmsp.problem.domains import reachable_boxes
 from pyomo_drmsp.sddp.cut_model import without_u
 from pyomo_drmsp.sddp.hull_model import HullModel
 from pyomo_drmsp.sddp.ordering import spatial_order
-from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.scheduler import Scheduler
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 from pyomo_drmsp.sddp.upper import points as choose
@@ -44,27 +43,25 @@ class InnerBound:
         self._kept = [np.empty((0, problem.stages[edge.target].lp.incoming)) for edge in problem.edges]
         self._repairs_left = 0
 
-    def improve(self, count: int, finish_by: float = np.inf, given: list[Floats] | None = None) -> float:
-        """Evaluate up to `count` visited states a stage afresh; fewer where the time would not suffice.
+    def improve(self, boundaries: list[Floats], visited: list[Floats], finish_by: float = np.inf) -> None:
+        """Evaluate the chosen states afresh; fewer where the time would not suffice.
 
-        Earlier vertices stay, so that a pass in which the cuts lead astray loses nothing.
-        Returns the most states that were found for a stage.
+        Earlier vertices stay while they count, so a pass in which the cuts lead astray loses nothing.
         """
         problem, hulls = self._problem, self.hulls
-        hulls.choice, hulls.is_strict = self._scheduler.choice.own(), False
-        boundaries, visited = self._choose_states(count, finish_by, given)
-        self._repairs_left = len(problem.edges) * (32 + count // 2)
+        hulls.is_strict, self._repairs_left = False, len(problem.edges) * (32 + max(map(len, visited)) // 2)
         if problem.is_cyclic:
             states = [
                 self._ordered(boundary, seen) for boundary, seen in zip(boundaries, visited, strict=True)
             ]
             settle_loop(self._model, hulls.model, states, partial(self._node_values, depth=_DEEPEST_REPAIR))
         for edge in range(problem.loop.start - 1, 0, -1):
+            old = hulls.model.pools[edge].counts.copy()
             self._improve_hull(
                 edge, boundaries[edge], visited[edge], (finish_by - time.perf_counter()) / edge
             )
+            hulls.drop_covered(edge, old)
         hulls.is_strict = True
-        return max(map(len, visited))
 
     def _improve_hull(self, edge: int, boundary: Floats, visited: Floats, seconds: float) -> None:
         """Stages differ in speed, so under a time limit a first few states tell how many more will fit."""
@@ -95,22 +92,19 @@ class InnerBound:
         states = choose.distinct(np.vstack([visited, boundary]))
         return states[spatial_order(states)]
 
-    def _choose_states(
+    def choose_states(
         self, count: int, finish_by: float, given: list[Floats] | None
     ) -> tuple[list[Floats], list[Floats]]:
         """By edge: the states that make the hull wide enough, and visited ones, the most needed first."""
-        problem = self._problem
+        problem, self.hulls.choice = self._problem, self._scheduler.choice.own()
         is_picky = self.hulls.choice.is_compiled(problem.stages[-1].lp) and count >= _WORTH_RANKING
         is_picky &= 2 ** max(stage.lp.incoming for stage in problem.stages) <= choose.most_corners(count)
-        is_picky &= given is None
         rank_by = (2 * time.perf_counter() + finish_by) / 3
-        turns = max(self._scheduler.paths.steps / len(problem.edges) * _USEFUL_TURNS, 1)
-        paths = self._scheduler.more_paths(int(np.ceil(count * (_CANDIDATES if is_picky else 1) / turns)))
-        # Training's own paths come first: where the cuts are tied, other solvers may go where those are poor.
-        both = self._scheduler.paths, paths
-        visited = [self._visited(both, edge) for edge in range(len(problem.edges))]
-        if given is not None:
-            visited = [choose.distinct(np.vstack(each)) for each in zip(given, visited, strict=True)]
+        if given is None:
+            visited = self._visit(count * (_CANDIDATES if is_picky else 1))
+        else:
+            visited = [choose.distinct(np.vstack(each)) for each in zip(self._visit(1), given, strict=True)]
+            count = max(map(len, visited))
         count = min(count, max(map(len, visited)))
         boundaries = [self._boundary(edge, states, count) for edge, states in enumerate(visited)]
         ranks = np.zeros((len(visited), count), dtype=np.int64)
@@ -126,9 +120,16 @@ class InnerBound:
             visited[edge] = visited[edge][ranks[edge][ranks[edge] > 0] - 1]
         return boundaries, [states[:count] for states in visited]
 
-    def _visited(self, batches: tuple[Paths, ...], edge: int) -> Floats:
-        states = np.vstack([paths.states_on(edge) for paths in batches])
-        return choose.distinct(states[:, : self._kept[edge].shape[1]])
+    def _visit(self, count: int) -> list[Floats]:
+        """Training's own paths come first: where the cuts tie, other solvers may go where they are poor."""
+        scheduler, edges = self._scheduler, range(len(self._problem.edges))
+        turns = max(scheduler.paths.steps / len(edges) * _USEFUL_TURNS, 1)
+        both = scheduler.paths, scheduler.more_paths(int(np.ceil(count / turns)))
+        found = (np.vstack([paths.states_on(edge) for paths in both]) for edge in edges)
+        return [
+            choose.distinct(states[:, : kept.shape[1]])
+            for states, kept in zip(found, self._kept, strict=True)
+        ]
 
     def _boundary(self, edge: int, visited: Floats, count: int) -> Floats:
         target, pool = self._problem.edges[edge].target, self._model.pools[edge]

@@ -22,6 +22,10 @@ _GUIDED_STEPS = 200  # for each pass; a step of a gap-guided pass costs as much 
 # Gap-guided passes end after _PATIENCE in a row that each close less than this share of the gap.
 _WORTHWHILE, _PATIENCE = 0.02, 2
 _USELESS_GAP = 0.5
+_WORTH_A_SWEEP = 32  # states a stage
+
+#: Makes cuts at the states of each edge.
+CutsAt = Callable[[list[Floats]], None]
 
 
 class Prover:
@@ -31,7 +35,7 @@ class Prover:
         self._every_iteration, self._bracket = every_iteration, bracket
         self._inner: InnerBound | None = None
         has_many_states = max(lp.incoming for lp in scheduler.model.lps) > FEW_STATES
-        self._steps_of_leeway = horizon(self._problem, 0.3) / 2 * has_many_states
+        self._steps_of_leeway = 2 * horizon(self._problem, 0.3) * has_many_states
         self._given_states: list[Floats] | None = None
         self.bound = np.inf
         #: What proves the bound, once that is finite.
@@ -42,7 +46,7 @@ class Prover:
     def leeway(self) -> float:
         """Added to a bound that is of no use anyway: to keep it, the policy would have to follow poor hulls.
 
-        Under such hulls, each decision of the cuts seems to lose up to the whole gap.
+        Under such hulls, each decision of the cuts may seem to lose about the whole gap.
         """
         lower = self._bracket.lower
         useless = self.bound - lower - max(_USELESS_GAP * abs(lower), self._bracket.tolerance)
@@ -54,21 +58,29 @@ class Prover:
             self._given_states = states
             self.schedule.begin_with(count)
 
-    def run_pass(self, update: Callable[[], Bracket]) -> None:
+    def run_pass(self, update: Callable[[], Bracket], sweep: CutsAt) -> None:
         """`update` brings both bounds up to date."""
         with self.schedule.spending():
-            self._pass(update)
+            self._pass(update, sweep)
             if update().is_nearly_closed and self.schedule.tries_harder():
-                self._pass(update)
+                self._pass(update, sweep)
 
-    def _pass(self, update: Callable[[], Bracket]) -> None:
+    def _pass(self, update: Callable[[], Bracket], sweep: CutsAt) -> None:
         inner = self._inner = self._inner or InnerBound(self._scheduler)
         self.hulls = inner.hulls.model
         with self.schedule.a_pass() as this:
-            this.found = inner.improve(this.states, this.finish_by, self._given_states)
+            boundaries, visited = inner.choose_states(this.states, this.finish_by, self._given_states)
+            this.found = max(map(len, visited))
+            if self._given_states is None and this.found >= _WORTH_A_SWEEP and self._wants_cuts():
+                sweep(visited)  # the states that interpolate best are the best for cuts too
             self._given_states = None
+            inner.improve(boundaries, visited, this.finish_by)
             this.bound = self.bound = min(self.bound, inner.bound())
         self._follow_gaps(self._scheduler.solvers(), inner, update)
+
+    def _wants_cuts(self) -> bool:
+        model = self._scheduler.model
+        return self.schedule.is_held_from_below and not model.has_u and not model.problem.is_mip
 
     def _follow_gaps(self, solvers: StageSolvers, inner: InnerBound, update: Callable[[], Bracket]) -> None:
         steps = min(horizon(self._problem, 0.05), max(len(self._problem.edges), _GUIDED_STEPS // 4))

@@ -82,6 +82,11 @@ class Schedule:
             return np.inf
         return _ALLOWANCE + (1 + self._ratio) * self._training - self._limits.work.read()
 
+    @property
+    def is_held_from_below(self) -> bool:
+        """Whether the cuts are to blame for a good part of the gap."""
+        return _PROBING_RATIO < self._ratio < _MOST_RATIO
+
     def begin_with(self, states: int) -> None:
         """A guide gave so many states, each worth a few paths. In few dimensions, a pass takes them all."""
         self.paths, self._guided_states = 4 * states, states * (self._corners <= most_corners(states))
