@@ -91,18 +91,25 @@ def test_uncertain_cross_terms_follow_values_that_are_no_outcome(tmp_path):
     assert run.cost == pytest.approx(-1 / (2 - 1.0))
 
 
-def test_an_infinite_horizon_has_the_value_of_riccatis_equation():
+@pytest.mark.parametrize(
+    ("cost", "value"),
+    [
+        (lambda x, before: x**2 + (x - before) ** 2, (np.sqrt(17) - 3) / 2),  # p = (1 + p/2) / (2 + p/2)
+        (lambda x, before: before**2 - x / 2, 1 - 1 / 8 / (1 - 0.5)),  # x²/2 − x/2 is least at x = 1/2
+    ],
+)
+def test_an_infinite_horizon_has_the_value_found_by_hand(cost, value):
     m = pyo.ConcreteModel()
     m.stage = pyo.Block([0, 1])
     for b in m.stage.values():
         b.x = pyo.Var(bounds=(-2, 2))
     m.stage[0].x.fix(1)
     b = m.stage[1]
-    b.cost = pyo.Objective(expr=b.x**2 + (b.x - m.stage[0].x) ** 2)
+    b.cost = pyo.Objective(expr=cost(b.x, m.stage[0].x))
     m.stages = dr.Stages(m.stage, discount=0.5, repeat_from=1)
     results = solve(m, rel_gap=1e-3, lp_solver="kernel")
     assert ending(results) == "optimal"
-    assert_brackets(results, 0.5 * (np.sqrt(17) - 3) / 2)  # p = (1 + p/2) / (2 + p/2)
+    assert_brackets(results, 0.5 * value)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core import expr as nodes
@@ -30,6 +31,11 @@ class Product:
 
 
 def cost_terms(linear: Linearizer, cost: Any, is_cyclic: bool = False) -> list[Term]:
+    if is_cyclic:  # as a number, the square of an initial state would be paid on every turn
+        with suppress(ExpressionFault):
+            terms = _CostReader(linear, is_cyclic).terms(cost)
+            if all(var.left is var.right for var, _, _ in terms if isinstance(var, Product)):
+                return terms
     try:
         return linear.terms(cost)
     except ExpressionFault:
