@@ -46,5 +46,6 @@ class Assessment:
             return f"Over the whole scenario tree, {subject} is {self.bound * scale:.7g}{gap}."
         return (
             f"With {100 * self.confidence:g}% confidence, from {self.paths} paths, {subject} is at {side} "
-            f"{self.bound * scale:.7g}{gap}. That is not a proof. Its estimate is {self.estimate * scale:.7g}."
+            f"{self.bound * scale:.7g}{gap}. That is not a proof. "
+            f"Its estimate is {self.estimate * scale:.7g}."
         )

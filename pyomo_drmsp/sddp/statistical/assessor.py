@@ -23,6 +23,7 @@ from pyomo_drmsp.sddp.work import A_STEP
 _FEWEST_PATHS, _FEW_PATHS, _MOST_PATHS = 16, 32, 400
 # The shares of a run's work or time: where this bound is all that the user gets, and beside a useful proof.
 _SHARE, _LESSER_SHARE, _USEFUL_GAP = 0.3, 0.08, 0.03
+_A_LONG_RUN = 60.0  # seconds, beyond which a smaller share gives enough paths
 _SMALL_WORK = 0.1  # seconds that any run may spend
 _GUARDED = 2.0  # times as long as a path of the cuts alone
 _BATCHES = 8
@@ -59,7 +60,8 @@ class Assessor:
 
     @property
     def _share(self) -> float:
-        return _LESSER_SHARE if self._bracket.gap <= _USEFUL_GAP else _SHARE
+        share = _SHARE * min(_A_LONG_RUN / max(self._settings.time_limit or 0.0, 1.0), 1.0) ** 0.4
+        return min(share, _LESSER_SHARE) if self._bracket.gap <= _USEFUL_GAP else share
 
     def keep_time_back(self) -> None:
         """Under a time limit, training ends early enough for the last sample."""

@@ -32,7 +32,7 @@ from pyomo_drmsp.sddp.statistical.sample import CHANCE, COST, IS_REACHED, NODE, 
 
 _FOLDS = 4
 # The choices of c in m. The first belongs to the estimate.
-_SPREADS = np.array([0.3, 0.3, 1.0, 2.5, 6.0])[:, None, None]
+_SPREADS = np.array([0.3, 0.3, 1.0, 1.6, 2.5])[:, None, None]
 
 
 class Step:

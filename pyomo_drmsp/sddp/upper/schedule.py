@@ -29,7 +29,7 @@ _LEAST_RATIO, _MOST_RATIO, _PROBING_RATIO = 0.25, 4.0, 0.04
 _COUNTED_RATIO = 1.0  # at most, where the user has asked for a number of iterations and no more
 _USEFUL_GAP = 0.1
 _ALLOWANCE = 0.15  # seconds of work that are granted for free
-_GROWTH = 1.2  # a pass with twice the states takes 2 ** _GROWTH times as long
+_GROWTH, _LINEAR_UP_TO = 1.2, 100  # beyond so many states, twice as many take 2 ** _GROWTH times as long
 _EARLIER_SHARE = 0.3  # of the hulls' work, for all passes before the closing one
 _HARDER = 3  # times as many states, when the last pass only just misses the gap
 
@@ -125,6 +125,8 @@ class Schedule:
         total = min(limits.work.read() + left, (1 + self._ratio) * (training + ahead))
         budget = _ALLOWANCE + self._ratio / (1 + self._ratio) * total
         closing = min(max(budget - self._spent, budget / 2), self._work_for(16 * last.states))
+        if self._ratio == _PROBING_RATIO and last.bound < np.inf:  # a closing pass would be of no use either
+            return self._states_on_the_way(last, min(left / 4, budget - self._spent))
         if not limits.iterations_left or left <= 1.1 * closing:
             states = min(self._states_for(min(closing, 0.9 * left)), 2 * self._usual_states())
             is_new = states >= last.states or (self.paths >= 2 * last.paths and left > self._work_for(states))
@@ -193,8 +195,9 @@ class Schedule:
 
     def _work_for(self, states: float) -> float:
         last = self._passes[-1]
-        growth = 1.0 if last.is_saturated else self._size(states) / self._size(last.found)
-        return float(self._overhead + last.work * growth**_GROWTH)
+        new, old = self._size(last.found if last.is_saturated else states), self._size(last.found)
+        scanning = (max(new, _LINEAR_UP_TO) / max(old, _LINEAR_UP_TO)) ** (_GROWTH - 1)
+        return float(self._overhead + last.work * new / old * scanning)
 
     def _states_for(self, work: float) -> int:
         """The most, and at least 1."""
