@@ -28,6 +28,7 @@ nav:
   - Background:
       - method.md
       - performance.md
+      - backtest-results.md
       - paper-experiment.md
 
 # With --strict, each of these fails the build.

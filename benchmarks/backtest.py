@@ -78,6 +78,11 @@ SYSTEMS = {"brazil": on_brazil, "new_zealand": on_new_zealand}
 def rows(result):
     """In percent of the neutral policy's mean, or for the CVaR of its CVaR."""
     table, (mean, cvar) = result.table, result.table.iloc[0][["mean", "cvar"]]
+    estimated = (
+        (result.fits["statistical_estimate"] / result.fits["bound"] - 1)
+        .groupby(result.fits["candidate"])
+        .max()
+    )
     for name, row in table.iterrows():
         yield {
             "Policy": name,
@@ -85,7 +90,8 @@ def rows(result):
             "Difference": "{:+.1f} ± {:.1f}".format(*(100 * row[["difference", "difference_error"]] / mean)),
             "Worst tenth": f"{100 * row['cvar'] / cvar:.0f} ± {100 * row['cvar_error'] / cvar:.0f}",
             "Years dearer": int((result.costs[name] > result.costs.iloc[:, 0]).sum()),
-            "Gap": f"{row['statistical_gap']:.1%}",
+            "Gap": "none" if pd.isna(row["statistical_gap"]) else f"{row['statistical_gap']:.1%}",
+            "Estimated gap": f"{estimated[name]:.1%}",
         }
 
 
