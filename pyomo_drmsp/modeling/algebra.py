@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_drmsp.modeling.linear import Coefficient, Row, Term
+from pyomo_drmsp.modeling.coefficients import Coefficient
+from pyomo_drmsp.modeling.terms import Row, Term
 
 FREE = (-np.inf, np.inf)
 

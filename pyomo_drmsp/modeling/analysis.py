@@ -14,26 +14,18 @@ from pyomo_drmsp.errors import ModelError
 from pyomo_drmsp.modeling.added import StandIn
 from pyomo_drmsp.modeling.added_block import ADDED_BLOCK, is_as_written
 from pyomo_drmsp.modeling.algebra import StageAlgebra
+from pyomo_drmsp.modeling.coefficients import Formula, summands, times, total
 from pyomo_drmsp.modeling.disjunctions import Disjunctions
 from pyomo_drmsp.modeling.lags import Lags
 from pyomo_drmsp.modeling.layout import NO_STAGE, Layout, declaration_of
-from pyomo_drmsp.modeling.linear import (
-    ExpressionFault,
-    Formula,
-    Linearizer,
-    Row,
-    Term,
-    as_expression,
-    summands,
-    times,
-    total,
-)
+from pyomo_drmsp.modeling.linear import Linearizer
 from pyomo_drmsp.modeling.noise import connect_stages, read_noise
 from pyomo_drmsp.modeling.omissions import unknown_components
 from pyomo_drmsp.modeling.quadratic.products import Product, as_written, cost_terms, parts
 from pyomo_drmsp.modeling.quadratic.squares import Squared, Squares
 from pyomo_drmsp.modeling.rows import RowPlacer
 from pyomo_drmsp.modeling.stage_blocks import StageBlocks
+from pyomo_drmsp.modeling.terms import ExpressionFault, Row, Term, as_expression
 from pyomo_drmsp.modeling.time.stages import TimeStages
 from pyomo_drmsp.modeling.variables import Variables, misplaced
 

@@ -16,9 +16,10 @@ import numpy as np
 
 from pyomo_drmsp.modeling.added import Added
 from pyomo_drmsp.modeling.algebra import equation
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula, summands, times, total
 from pyomo_drmsp.modeling.layout import Layout
-from pyomo_drmsp.modeling.linear import Coefficient, Formula, Row, Term, summands, times, total
 from pyomo_drmsp.modeling.params import name_inside
+from pyomo_drmsp.modeling.terms import Row, Term
 from pyomo_drmsp.modeling.variables import Variables
 
 

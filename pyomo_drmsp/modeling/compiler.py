@@ -24,11 +24,12 @@ from pyomo_drmsp.lp.stage_lp import (
     is_meaningless,
 )
 from pyomo_drmsp.modeling.analysis import Analysis
-from pyomo_drmsp.modeling.linear import Coefficient, Formula, Term, times, total
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula, times, total
 from pyomo_drmsp.modeling.names import StageNames
 from pyomo_drmsp.modeling.omissions import warn_of_idle_params
 from pyomo_drmsp.modeling.repeats import without_repeats
 from pyomo_drmsp.modeling.states import find_states
+from pyomo_drmsp.modeling.terms import Term
 from pyomo_drmsp.problem import Problem, RiskTerms, Stage
 
 _INFINITE = 1e20  # as solvers read a bound

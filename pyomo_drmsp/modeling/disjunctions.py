@@ -17,18 +17,11 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, GDP_Error
 from pyomo.gdp.util import get_transformed_constraints
 
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula, times, total
 from pyomo_drmsp.modeling.joint import Noise
 from pyomo_drmsp.modeling.layout import NO_STAGE, Layout
-from pyomo_drmsp.modeling.linear import (
-    Coefficient,
-    ExpressionFault,
-    Formula,
-    LagFault,
-    Linearizer,
-    Row,
-    times,
-    total,
-)
+from pyomo_drmsp.modeling.linear import Linearizer
+from pyomo_drmsp.modeling.terms import ExpressionFault, LagFault, Row
 
 _WRITTEN = "_pyomo_gdp_"  # begins the name of a block that a transformation wrote; its own name follows
 _METHODS = ("bigm", "hull")

@@ -16,11 +16,12 @@ import pyomo.environ as pyo
 from pyomo_drmsp.columns import as_rows
 from pyomo_drmsp.modeling.added import Added, StandIn
 from pyomo_drmsp.modeling.algebra import FREE, StageAlgebra, equation
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula, times, total
 from pyomo_drmsp.modeling.joint import Noise
 from pyomo_drmsp.modeling.lagged import LaggedUncertainty, Law
 from pyomo_drmsp.modeling.layout import Layout
-from pyomo_drmsp.modeling.linear import Coefficient, Formula, Row, Term, times, total
 from pyomo_drmsp.modeling.params import flatten_params, param_aliases
+from pyomo_drmsp.modeling.terms import Row, Term
 from pyomo_drmsp.modeling.variables import Variables
 from pyomo_drmsp.problem.forecast import Forecast
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
@@ -16,114 +16,28 @@ from pyomo.core import expr as nodes
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import value
-from pyomo.core.util import quicksum
 
-from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.modeling.added import StandIn
-
-
-class ExpressionFault(ValueError):
-    """Completes a sentence that begins with the component's name."""
-
-
-class LagFault(ExpressionFault):
-    def __init__(self, var: StandIn) -> None:
-        super().__init__(
-            f"needs '{var.param.name}' as a number, but the autoregression makes it a state. It may be added "
-            "to a bound, a cost or a constraint that is no range. For a price, a coefficient or a "
-            "Disjunct, use estimate_chain"
-        )
-
-
-class Formula(NamedTuple):
-    """A number that depends on uncertain Params."""
-
-    #: From a table with one column for each Param of the stage, to one number for each row.
-    evaluate: Callable[[Floats], Any]
-    #: Builds the same as a Pyomo expression, which is slow and seldom needed.
-    express: Callable[[], Any]
-    #: Each Param mentioned, with its stage.
-    params: tuple[tuple[int, Any], ...]
-    #: If it is a weighted sum, its parts; None stands for 1.
-    parts: tuple[tuple[float, Formula | None], ...] = ()
-
-
-Coefficient = float | Formula
-#: The Var (None for the constant), its coefficient, and the latest stage of a named Expression around it.
-Term = tuple[Any, Coefficient, int]
-
-
-class Row(NamedTuple):
-    constraint: Any
-    lower: Coefficient
-    terms: list[Term]
-    upper: Coefficient
-
-
-def total(coefficients: list[Coefficient]) -> Coefficient:
-    formulas = [each for each in coefficients if isinstance(each, Formula)]
-    number = float(sum([each for each in coefficients if not isinstance(each, Formula)]))
-    if not formulas:
-        return number
-    if len(formulas) == 1 and not number:
-        return formulas[0]
-
-    def evaluate(table: Floats) -> Any:
-        result = number
-        for each in formulas:
-            result = result + each.evaluate(table)
-        return result
-
-    params = tuple([param for each in formulas for param in each.params])
-    parts = ((number, None), *[(1.0, each) for each in formulas])
-    return Formula(evaluate, lambda: sum((each.express() for each in formulas), number), params, parts)
-
-
-def summands(coefficient: Coefficient | None) -> list[tuple[float, Formula | None]]:
-    """As a weighted sum of 1, written None, and of Formulas that are no such sums."""
-    if not isinstance(coefficient, Formula):
-        return [(1.0 if coefficient is None else coefficient, None)]
-    if not coefficient.parts:
-        return [(1.0, coefficient)]
-    return [(a * b, each) for a, part in coefficient.parts if a for b, each in summands(part)]
-
-
-def times(a: Coefficient, b: Coefficient) -> Coefficient:
-    if isinstance(a, Formula):
-        return _formula_product(a, b) if isinstance(b, Formula) else _multiple(b, a)
-    return _multiple(a, b) if isinstance(b, Formula) else float(a * b)
-
-
-def _multiple(number: float, formula: Formula) -> Formula:
-    if number == 1.0:
-        return formula
-    return Formula(
-        lambda table: number * formula.evaluate(table),
-        lambda: number * formula.express(),
-        formula.params,
-        ((number, formula),),
-    )
-
-
-def _formula_product(a: Formula, b: Formula) -> Formula:
-    return Formula(
-        lambda table: a.evaluate(table) * b.evaluate(table),
-        lambda: a.express() * b.express(),
-        a.params + b.params,
-    )
-
-
-def as_expression(terms: list[Term]) -> Any:
-    return quicksum(
-        (factor.express() if isinstance(factor, Formula) else factor) * (1 if var is None else var)
-        for var, factor, _ in terms
-    )
-
-
-def _as_formula(coefficient: Coefficient) -> Formula:
-    if isinstance(coefficient, Formula):
-        return coefficient
-    return Formula(lambda _: coefficient, lambda: coefficient, ())
+from pyomo_drmsp.modeling.coefficients import (
+    Coefficient,
+    Formula,
+    applied,
+    as_formula,
+    column_of,
+    times,
+    total,
+)
+from pyomo_drmsp.modeling.terms import (
+    ExpressionFault,
+    LagFault,
+    Row,
+    Term,
+    gathered,
+    has_var,
+    is_zero,
+    nonlinear,
+    scaled,
+)
 
 
 class Linearizer:
@@ -166,10 +80,10 @@ class Linearizer:
         if isinstance(node, nodes.ProductExpression):
             left, right = node.args
             if left.__class__ in native_types:
-                return _scaled(float(left), self.terms(right))
+                return scaled(float(left), self.terms(right))
             return self._product(node, self.terms(left), self.terms(right))
         if isinstance(node, nodes.NegationExpression):
-            return _scaled(-1.0, self.terms(node.args[0]))
+            return scaled(-1.0, self.terms(node.args[0]))
         return self._other(node)
 
     def row(self, constraint: Any) -> Row:
@@ -199,8 +113,8 @@ class Linearizer:
         if node.__class__ in native_types:
             return 0.0 + float(node)  # as in `total`, which leaves no negative zero
         terms = self._folded(self.terms(node))
-        if _has_var(terms):
-            raise _nonlinear(node if inside is None else inside)
+        if has_var(terms):
+            raise nonlinear(node if inside is None else inside)
         return total([factor for _, factor, _ in terms])
 
     def _folded(self, terms: list[Term]) -> list[Term]:
@@ -211,14 +125,14 @@ class Linearizer:
         ]
 
     def outcome(self, param: Any) -> Formula:
-        return _column(param, *self._uncertain[id(param)])
+        return column_of(param, *self._uncertain[id(param)])
 
     def _leaf(self, node: Any) -> Coefficient:
         if isinstance(node, StandIn):
             raise LagFault(node)
         if (key := id(node)) in self._uncertain:
             if key not in self._formula_of:
-                self._formula_of[key] = _column(node, *self._uncertain[key])
+                self._formula_of[key] = column_of(node, *self._uncertain[key])
             return self._formula_of[key]
         number = value(node, exception=False)
         if number is None or isinstance(number, str):
@@ -245,18 +159,18 @@ class Linearizer:
         return terms
 
     def _product(self, node: Any, left: list[Term], right: list[Term]) -> list[Term]:
-        if _has_var(left) and _has_var(right):
+        if has_var(left) and has_var(right):
             left, right = self._folded(left), self._folded(right)
-        left, right = _gathered(left), _gathered(right)
-        if _is_zero(left) or _is_zero(right):
+        left, right = gathered(left), gathered(right)
+        if is_zero(left) or is_zero(right):
             return []
-        if _has_var(left) and _has_var(right):
-            raise _nonlinear(node)
+        if has_var(left) and has_var(right):
+            raise nonlinear(node)
         return [(v if w is None else w, times(a, b), max(s, t)) for v, a, s in left for w, b, t in right]
 
     def _other(self, node: Any) -> list[Term]:
         if isinstance(node, nodes.DivisionExpression):
-            inverse = _apply(operator.truediv, node, [1.0, self.number(node.args[1], node)])
+            inverse = applied(operator.truediv, node, [1.0, self.number(node.args[1], node)])
             if isinstance(inverse, Formula):
                 inverse = inverse._replace(express=lambda: 1 / node.args[1])
             return self._product(node, self.terms(node.args[0]), [(None, inverse, -1)])
@@ -265,7 +179,7 @@ class Linearizer:
         if isinstance(node, nodes.Expr_ifExpression):
             return self._branch(node)
         arguments = [self.number(argument, node) for argument in node.args]
-        return [(None, _apply(lambda *numbers: node._apply_operation(numbers), node, arguments), -1)]
+        return [(None, applied(lambda *numbers: node._apply_operation(numbers), node, arguments), -1)]
 
     def _branch(self, node: Any) -> list[Term]:
         condition = self.number(node.args[0], node)
@@ -273,7 +187,7 @@ class Linearizer:
             return self.terms(node.args[1 if condition else 2])
 
         def only_if(holds: bool, factor: Coefficient) -> Formula:
-            inner = _as_formula(factor)
+            inner = as_formula(factor)
             return Formula(
                 lambda table: np.where((condition.evaluate(table) != 0) == holds, inner.evaluate(table), 0.0),
                 lambda: nodes.Expr_if(
@@ -284,65 +198,3 @@ class Linearizer:
 
         branches = ((True, node.args[1]), (False, node.args[2]))
         return [(var, only_if(holds, a), s) for holds, side in branches for var, a, s in self.terms(side)]
-
-
-def _column(param: Any, stage: int, column: int) -> Formula:
-    return Formula(lambda table: table[:, column], lambda: param, ((stage, param),))
-
-
-def _scaled(number: float, terms: list[Term]) -> list[Term]:
-    terms = _gathered(terms)
-    if number == 0.0 or _is_zero(terms):
-        return []
-    return [
-        (var, _multiple(number, a) if isinstance(a, Formula) else number * a, stage)
-        for var, a, stage in terms
-    ]
-
-
-def _gathered(terms: list[Term]) -> list[Term]:
-    """Add up constants before they are multiplied out, unless they belong to different stages."""
-    if len(terms) < 2 or _has_var(terms):
-        return terms
-    stages = {stage for _, a, _ in terms if isinstance(a, Formula) for stage, _ in a.params}
-    homes = {home for _, _, home in terms}
-    if len(stages) > 1 or len(homes) > 1:
-        return terms
-    return [(None, total([a for _, a, _ in terms]), homes.pop())]
-
-
-def _has_var(terms: list[Term]) -> bool:
-    for term in terms:  # noqa: SIM110 (a generator takes several times as long)
-        if term[0] is not None:
-            return True
-    return False
-
-
-def _is_zero(terms: list[Term]) -> bool:
-    return not terms or (terms[0][1] == 0.0 and all(factor == 0.0 for _, factor, _ in terms))
-
-
-def _apply(function: Callable[..., Any], node: Any, arguments: list[Coefficient]) -> Coefficient:
-    """Any function of numbers. Where it is undefined the result is NaN, which is reported later."""
-
-    def safely(*numbers: float) -> float:
-        try:
-            return float(function(*map(float, numbers)))
-        except (ArithmeticError, TypeError, ValueError):
-            return np.nan
-
-    if not any(isinstance(argument, Formula) for argument in arguments):
-        return safely(*arguments)  # type: ignore[arg-type]
-    formulas = [_as_formula(argument) for argument in arguments]
-    by_row = np.vectorize(safely, otypes=[float])
-    params = tuple(param for formula in formulas for param in formula.params)
-    return Formula(
-        lambda table: by_row(*(formula.evaluate(table) for formula in formulas)), lambda: node, params
-    )
-
-
-def _nonlinear(node: Any) -> ExpressionFault:
-    text = str(node)
-    text = text if len(text) <= 80 else text[:77] + "..."
-    rule = "Constraints must be linear in their Vars, and costs linear or convex quadratic"
-    return ExpressionFault(f"has the nonlinear term {text}. {rule}")

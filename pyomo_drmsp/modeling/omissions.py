@@ -10,9 +10,9 @@ from pyomo.dae import ContinuousSet
 from pyomo.network import Port
 
 from pyomo_drmsp.cautions import listed, warn
+from pyomo_drmsp.modeling.coefficients import Formula
 from pyomo_drmsp.modeling.components import Stages, Uncertainty
 from pyomo_drmsp.modeling.joint import Noise
-from pyomo_drmsp.modeling.linear import Formula
 
 _READ = {pyo.Block, pyo.Var, pyo.Param, pyo.Expression, pyo.Constraint, pyo.Objective, Stages, Uncertainty}
 # These restrict nothing by themselves.

@@ -16,7 +16,8 @@ import numpy as np
 from pyomo_drmsp.modeling.added_block import lower_mass
 from pyomo_drmsp.modeling.algebra import StageAlgebra
 from pyomo_drmsp.modeling.analysis import Analysis
-from pyomo_drmsp.modeling.linear import ExpressionFault, Formula, Term, total
+from pyomo_drmsp.modeling.coefficients import Formula, total
+from pyomo_drmsp.modeling.terms import ExpressionFault, Term
 from pyomo_drmsp.problem import Edge, Problem
 
 

@@ -7,9 +7,10 @@ from typing import Any
 from pyomo_drmsp.modeling.added import Added
 from pyomo_drmsp.modeling.algebra import equation
 from pyomo_drmsp.modeling.carrying import Carrier
+from pyomo_drmsp.modeling.coefficients import Formula
 from pyomo_drmsp.modeling.layout import NO_STAGE, Layout
-from pyomo_drmsp.modeling.linear import Formula, Row
 from pyomo_drmsp.modeling.params import name_inside
+from pyomo_drmsp.modeling.terms import Row
 from pyomo_drmsp.modeling.variables import Variables
 
 

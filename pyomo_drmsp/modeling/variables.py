@@ -8,10 +8,12 @@ import numpy as np
 
 from pyomo_drmsp.modeling.added import Added
 from pyomo_drmsp.modeling.algebra import FREE, StageAlgebra, equation
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula
 from pyomo_drmsp.modeling.joint import Noise
 from pyomo_drmsp.modeling.layout import Layout
-from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, LagFault, Linearizer, Row, Term
+from pyomo_drmsp.modeling.linear import Linearizer
 from pyomo_drmsp.modeling.params import name_inside
+from pyomo_drmsp.modeling.terms import ExpressionFault, LagFault, Row, Term
 
 _PLAIN_BOUNDS: set[Any] = {type(None), int, float, np.int64, np.float64}
 Bounds = tuple[Coefficient, Coefficient]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.modeling.linear import Coefficient, Formula
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula
 
 #: Symmetric, by row and column, without its zeros.
 Matrix = dict[int, dict[int, Coefficient]]

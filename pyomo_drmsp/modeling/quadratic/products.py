@@ -8,7 +8,8 @@ from typing import Any
 from pyomo.core import expr as nodes
 from pyomo.core.expr.compare import compare_expressions
 
-from pyomo_drmsp.modeling.linear import ExpressionFault, Linearizer, Term, _has_var, _nonlinear
+from pyomo_drmsp.modeling.linear import Linearizer
+from pyomo_drmsp.modeling.terms import ExpressionFault, Term, has_var, nonlinear
 
 
 class Product:
@@ -19,7 +20,7 @@ class Product:
     def __init__(self, node: Any, left: list[Term], right: list[Term]) -> None:
         self.node, self.left, self.right = node, left, right
         if any(isinstance(var, Product) for var, _, _ in self.terms):
-            raise _nonlinear(node)
+            raise nonlinear(node)
 
     @property
     def sides(self) -> tuple[list[Term], list[Term]]:
@@ -63,7 +64,7 @@ class _CostReader(Linearizer):
         self._is_cyclic = is_cyclic
 
     def _product(self, node: Any, left: list[Term], right: list[Term]) -> list[Term]:
-        if not (_has_var(left) and _has_var(right)):
+        if not (has_var(left) and has_var(right)):
             return super()._product(node, left, right)
         first, second = node.args
         if _is_same(first, second):
@@ -74,7 +75,7 @@ class _CostReader(Linearizer):
             )
         if not self._is_cyclic:
             left, right = self._folded(left), self._folded(right)
-        is_linear = not (_has_var(left) and _has_var(right))
+        is_linear = not (has_var(left) and has_var(right))
         return super()._product(node, left, right) if is_linear else _term(node, left, right)
 
     def _number_terms(self, weight: Any, inside: Any) -> list[Term]:
@@ -82,7 +83,7 @@ class _CostReader(Linearizer):
 
     def _other(self, node: Any) -> list[Term]:
         is_square = isinstance(node, nodes.PowExpression) and self.number(node.args[1], node) == 2.0
-        if is_square and _has_var(form := self.terms(node.args[0])):
+        if is_square and has_var(form := self.terms(node.args[0])):
             return _term(node, form, form)
         return super()._other(node)
 

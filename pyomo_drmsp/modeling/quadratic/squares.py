@@ -15,11 +15,12 @@ from pyomo_drmsp.arrays import Flags, Floats
 from pyomo_drmsp.cautions import listed
 from pyomo_drmsp.modeling.added import Added
 from pyomo_drmsp.modeling.algebra import StageAlgebra, equation
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula, times, total
 from pyomo_drmsp.modeling.joint import Noise
 from pyomo_drmsp.modeling.layout import Layout
-from pyomo_drmsp.modeling.linear import Coefficient, ExpressionFault, Formula, Row, Term, times, total
 from pyomo_drmsp.modeling.quadratic.factoring import Matrix, at_outcomes, cholesky, computed
 from pyomo_drmsp.modeling.quadratic.products import Product, parts
+from pyomo_drmsp.modeling.terms import ExpressionFault, Row, Term
 from pyomo_drmsp.modeling.variables import Variables, misplaced
 
 

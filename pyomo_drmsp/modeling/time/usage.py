@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
+from pyomo_drmsp.modeling.coefficients import Formula
 from pyomo_drmsp.modeling.cost_to_go import CostToGo
-from pyomo_drmsp.modeling.linear import ExpressionFault, Formula, Linearizer, Term
+from pyomo_drmsp.modeling.linear import Linearizer
 from pyomo_drmsp.modeling.quadratic.products import cost_terms, parts
+from pyomo_drmsp.modeling.terms import ExpressionFault, Term
 
 # How the names begin of the blocks in which Pyomo's transformations keep their own Vars.
 _WRITTEN = ("_pyomo_gdp_", "_logical_to_", "logic_to_linear")
