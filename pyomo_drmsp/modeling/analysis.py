@@ -19,6 +19,7 @@ from pyomo_drmsp.modeling.disjunctions import Disjunctions
 from pyomo_drmsp.modeling.lags import Lags
 from pyomo_drmsp.modeling.layout import NO_STAGE, Layout, declaration_of
 from pyomo_drmsp.modeling.linear import Linearizer
+from pyomo_drmsp.modeling.loop_starts import LoopStarts
 from pyomo_drmsp.modeling.noise import connect_stages, read_noise
 from pyomo_drmsp.modeling.omissions import unknown_components
 from pyomo_drmsp.modeling.quadratic.products import Product, as_written, cost_terms, parts
@@ -50,6 +51,7 @@ class Analysis:
         self.edges, self.node_of = connect_stages(self.stages, self.noises, self.faults)
         uncertain = {id(p): (t, k) for t, noise in enumerate(self.noises) for k, p in enumerate(noise.params)}
         self.linear = Linearizer(uncertain, self.stages.stage_of, self._is_initial_state)
+        self._starts = LoopStarts(self.stages, self.linear, uncertain)
         self.algebra = [StageAlgebra() for _ in self.stages.blocks]
         self.variables = Variables(self.stages, self.noises, self.linear, self.algebra, self.faults)
         self.home = self.variables.home
@@ -67,7 +69,12 @@ class Analysis:
         self.faults += disjunctions.faults
         self.variables.read(disjunctions.containers)
         self.lags.add_rows()
-        rows, costs = [*self._rows(disjunctions, skipped), *self.variables.rows], []
+        rows, costs = [], []
+        self._starts.taken()
+        for row in self._rows(disjunctions, skipped):
+            self._starts.note_row(row.constraint)
+            rows.append(row)
+        rows += self.variables.rows
         squares = Squares(self.stages, self.noises, self.variables, float(self.sense), self.faults)
         for objective in objectives or self.objectives:
             stage = self.stages.stage_of(objective)
@@ -85,6 +92,7 @@ class Analysis:
         for row, stage in RowPlacer(self.stages, self.variables).placed(rows, costs):
             is_cost = id(row.constraint) in priced
             try:  # `_blaming` would take as long as reading a short row
+                self._starts.check_row(row.constraint, stage)
                 self._claim(stage, [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)])
             except ExpressionFault as error:
                 culprit = row.constraint.objective if isinstance(row.constraint, Squared) else row.constraint
@@ -146,6 +154,7 @@ class Analysis:
                     yield self.linear.row(constraint)
                 except (ExpressionFault, RecursionError) as error:
                     self._blame("Constraint", constraint, error)
+                    self._starts.taken()
         for constraint in disjunctions.stale:
             with self._blaming("Constraint", constraint):
                 yield from disjunctions.rows(constraint)
@@ -179,7 +188,17 @@ class Analysis:
         return (id(objective.parent_block()), objective.index()) if self.stages.by_time else None
 
     def _by_stage(self, stage: int, objective: Any) -> dict[int, list[Term]]:
-        terms = cost_terms(self.linear, objective.expr, self.stages.repeat_from is not None)
+        self._starts.taken()
+        by_stage = self._read_cost(self.linear, stage, objective)
+        if starts := self._starts.taken():
+            tracer = self._starts.tracer(starts)
+            for owner, terms in self._read_cost(tracer, stage, objective).items():
+                for part in (part for term in terms for part in parts(term)):
+                    self._starts.check_term(part, owner, tracer)
+        return by_stage
+
+    def _read_cost(self, linear: Linearizer, stage: int, objective: Any) -> dict[int, list[Term]]:
+        terms = cost_terms(linear, objective.expr, self.stages.repeat_from is not None)
         if stage != NO_STAGE and not self.stages.by_time:
             return {stage: terms}
         by_stage: dict[int, list[Term]] = {}

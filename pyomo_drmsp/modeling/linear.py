@@ -56,6 +56,9 @@ class Linearizer:
         self._formula_of: dict[int, Formula] = {}
         #: By the id of their Params.
         self.stand_ins: dict[int, StandIn] = {}
+        #: By their ids: the kept Vars that were read as numbers after all, and what to read in their place.
+        self.folded: dict[int, Any] = {}
+        self.traced: dict[int, Formula] = {}
 
     def terms(self, node: Any) -> list[Term]:
         kind = node.__class__
@@ -120,9 +123,13 @@ class Linearizer:
     def _folded(self, terms: list[Term]) -> list[Term]:
         """With every fixed Var as its value."""
         return [
-            (None, times(a, self._leaf(var)), stage) if var is not None and var.fixed else (var, a, stage)
+            (None, times(a, self._fold(var)), stage) if var is not None and var.fixed else (var, a, stage)
             for var, a, stage in terms
         ]
+
+    def _fold(self, var: Any) -> Coefficient:
+        self.folded[id(var)] = var
+        return self.traced.get(id(var)) or self._leaf(var)
 
     def outcome(self, param: Any) -> Formula:
         return column_of(param, *self._uncertain[id(param)])
