@@ -13,6 +13,7 @@ from pyomo_drmsp.data.path_tables import check_pivoted, stage_columns
 from pyomo_drmsp.policy.given_paths import GivenStep, column_name, read_paths
 from pyomo_drmsp.policy.histories import as_paths, as_wide, is_long, path_labels
 from pyomo_drmsp.policy.lookup import first_unusable_row, stage_positions
+from pyomo_drmsp.policy.periods import loop_by_period
 from pyomo_drmsp.policy.regimes import UNNAMED, Regimes
 from pyomo_drmsp.problem import Problem, Stage
 
@@ -88,6 +89,8 @@ class Calendar:
             tables = [rows.set_index("path").reindex(range(len(self._labels))) for _, rows in groups]
             return [self.problem.stages[t].names.label for (_, t), _ in groups], tables
         wide = as_wide(history)
+        if by_period := loop_by_period(self.problem, wide):
+            return list(range(len(by_period))), by_period
         codes, labels = pd.factorize(wide.columns.get_level_values(0))
         places = stage_columns(list(labels))
         check_pivoted(wide.iloc[:, np.isin(codes, places)])

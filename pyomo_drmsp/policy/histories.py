@@ -14,6 +14,7 @@ from pyomo_drmsp.columns import as_rows, matching_labels
 from pyomo_drmsp.data.path_tables import check_pivoted, joined
 from pyomo_drmsp.policy.given_paths import column_name
 from pyomo_drmsp.policy.lookup import find_stage
+from pyomo_drmsp.policy.periods import tables_by_period
 from pyomo_drmsp.policy.placement import place_columns
 from pyomo_drmsp.problem import Problem, Stage
 
@@ -143,6 +144,8 @@ def as_wide(history: Any) -> pd.DataFrame:
 
 def _tables_by_stage(problem: Problem, wide: pd.DataFrame) -> list[tuple[Stage, Any]]:
     """Each visit to an uncertain stage with its values, one column a series."""
+    if by_period := tables_by_period(problem, wide):
+        return by_period
     uncertain = [t for t, stage in enumerate(problem.stages) if stage.names.params]
     first = problem.stages[uncertain[0]]
     if wide.columns.nlevels == 1 and len(uncertain) == 1 and len(first.names.params) > 1:
