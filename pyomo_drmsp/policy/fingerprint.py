@@ -5,6 +5,10 @@ some pair of close numbers. So each number is rounded on one of two grids, half 
 which it lies far from an edge. The choices are kept with the digest, and another model is rounded by them.
 Its numbers then pass if they are within a quarter of a step, and fail if beyond three quarters.
 
+Probabilities always pass within a further 8e-16, and never beyond 6e-15. `Intervals` is compared by its
+confidence, probabilities and sample sizes, not by its quantiles. A user's own set is compared, to between
+7e-9 and 3e-8, by its worst expectations of 16 fixed costs and of a cost on each outcome alone.
+
 Policy files hold these digests: what is hashed here must not change without a new version of the format.
 """
 

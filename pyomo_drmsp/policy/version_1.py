@@ -2,7 +2,14 @@
 
 Such a file has one hash for each stage, of its numbers rounded to 40 bits and of its incoming states' bounds.
 Where another SciPy has moved a number across the edge of its rounding, the hash is found again by trying the
-other side for the numbers that are nearest to an edge.
+other side for the numbers that are nearest to an edge. Its limits:
+
+- Where cuts rely on the bounds of the first stage's states, those must stay exactly. So must the order of
+  terms.
+- With `Intervals` and 10,000 or more observations in a Markov row, another SciPy's rounding can lock the file
+  out: load and save it once with the SciPy that wrote it.
+- The file does not say whether the first stage's states were integer. If one is continuous and enters a stage
+  with integer variables, loading logs a warning: cuts trained while it was integer may be false.
 """
 
 from __future__ import annotations
