@@ -52,7 +52,11 @@ def explain_infeasibility(model: CutModel) -> str:
             cuts = variants.elastic_cuts(model.pool_after(target).members(int(stage.node_of[outcome])))
             best = solve_once(variants.costless(lp), state, cuts)
             if best.status[0] == INFEASIBLE:
-                lead = "Even when the stages before it prepare as well as they can, " if edge else ""
+                lead = (
+                    "Even when the stages before it prepare as well as they can, "
+                    if edge
+                    else "At the start, "
+                )
                 where = situation(stage, state, stage.outcomes[outcome])
                 return f"The model is infeasible. {lead}{where} has no solution. {conflict(stage, lp, state)}"
             if best.status[0] == OPTIMAL:

@@ -48,7 +48,7 @@ class Assessor:
         self._seeds, self._next_look = np.random.SeedSequence([settings.seed, 2, 0]), 0.0
         #: The chance of a false bound that is still to be spent.
         self._risk = 1 - settings.confidence
-        self._is_wanted = settings.upper_bound in BOUNDING
+        self._is_wanted, self._next_plan = settings.upper_bound in BOUNDING, 0.0
 
     @cached_property
     def _course(self) -> Course:
@@ -66,8 +66,8 @@ class Assessor:
     def keep_time_back(self) -> None:
         """Under a time limit, training ends early enough for the last sample."""
         limit, limits = self._settings.time_limit, self._limits
-        if limit is not None and self._is_wanted and limits.iterations % (1 + limits.iterations // 16) == 0:
-            pace = limits.pace
+        if limit is not None and self._is_wanted and limits.iterations >= self._next_plan:
+            pace, self._next_plan = limits.pace, 1.05 * limits.iterations
             needed = self._plan(self._share * limit / pace).work * pace
             is_in_reach = needed * _FEWEST_PATHS / _FEW_PATHS <= _SHARE * limit
             limits.keep_back(min(1.3 * needed, _SHARE * limit) * is_in_reach)
@@ -81,7 +81,8 @@ class Assessor:
         if self._bracket.accepts(found.bound) and found.paths:
             self._risk /= 2
             found = self._assess(self._plan(2 * _SHARE * work))
-        self._next_look = _LOOK_AGAIN * self._limits.work.read()
+        work = self._limits.work.read()
+        self._next_look = max(_LOOK_AGAIN * work, work + self._plan(0.0).work / _SHARE)
         return found
 
     def final(self, fills_the_time: bool) -> Assessment | None:

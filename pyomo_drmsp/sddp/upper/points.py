@@ -22,7 +22,7 @@ from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.sddp.ordering import spatial_order
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
-FEW_CORNERS, _MOST_CORNERS = 64, 1024
+_FEW_CORNERS, _MOST_CORNERS = 64, 1024
 _ROUNDS = 6
 _LEAST_STEP = 2.0**-8
 _BEND = 1e-6
@@ -40,7 +40,7 @@ def distinct(states: Floats) -> Floats:
 
 def most_corners(states: float) -> float:
     """Beside so many visited states. Corners are worth more than those: rays are steep at the box's edge."""
-    return min(max(2 * states, FEW_CORNERS), _MOST_CORNERS)
+    return min(max(2 * states, _FEW_CORNERS), _MOST_CORNERS)
 
 
 def corners(box: Box, rays: Floats, visited: Floats, most: float) -> Floats:
@@ -57,7 +57,7 @@ def corners(box: Box, rays: Floats, visited: Floats, most: float) -> Floats:
     count = math.prod(map(len, choices))
     return (
         np.array(list(itertools.product(*choices))).reshape(count, states)
-        if count <= max(most, 4 * FEW_CORNERS)
+        if count <= max(most, 4 * _FEW_CORNERS)
         else visited[:0]
     )
 

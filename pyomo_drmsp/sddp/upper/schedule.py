@@ -11,65 +11,39 @@ to end just before it. Hulls that cannot become useful within the limits are mer
 from __future__ import annotations
 
 import time
-from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_drmsp.sddp.limits import Limits
 from pyomo_drmsp.sddp.progress import Bracket
-from pyomo_drmsp.sddp.upper.points import FEW_CORNERS, most_corners
-from pyomo_drmsp.sddp.work import A_STEP
+from pyomo_drmsp.sddp.upper.forecast import LOWER_POWER, Forecast, Pass
 
-_EARLY_PATHS = 128
-_LOWER_POWER = 0.6  # so that the lower error is about twice the rise since half the work
 _LEAST_RATIO, _MOST_RATIO, _PROBING_RATIO = 0.25, 4.0, 0.04
 _COUNTED_RATIO = 1.0  # at most, where the user has asked for a number of iterations and no more
 _USEFUL_GAP = 0.1
 _ALLOWANCE = 0.15  # seconds of work that are granted for free
-_GROWTH, _LINEAR_UP_TO = 1.2, 100  # beyond so many states, twice as many take 2 ** _GROWTH times as long
 _EARLIER_SHARE = 0.3  # of the hulls' work, for all passes before the closing one
+_FIRST_PATHS, _EARLY_PATHS = 8, 128  # an early pass is mostly corners and set-up, so there are fewer of those
+_MOST_GROWTH = 16  # of the states, from one pass to the next; a forecast reaches no further
 _HARDER = 3  # times as many states, when the last pass only just misses the gap
-
-
-@dataclass
-class Pass:
-    """It was asked for so many visited `states` a stage, and `found` some of them."""
-
-    states: int
-    found: float
-    finish_by: float
-    paths: int = 0
-    work: float = 0.0
-    pace: float = 1.0
-    bound: float = np.inf
-
-    @property
-    def is_saturated(self) -> bool:
-        """The policy visits so few states that a larger pass would be the same."""
-        return self.found <= self.states / 2
+_PLANS_A_DOUBLING = 32
 
 
 class Schedule:
     def __init__(self, limits: Limits, bracket: Bracket, is_eager: bool) -> None:
         self._limits, self._bracket, self._is_eager = limits, bracket, is_eager
-        self._scheduler, self._executor = limits.scheduler, limits.scheduler.executor
-        self._dimension = max(lp.incoming for lp in self._scheduler.model.lps)
-        self._corners = 2.0 ** min(self._dimension, 60)
-        self._overhead = A_STEP * len(self._scheduler.model.lps)
-        self.paths, self._states, self._ratio, self._spent = 0, 0, 1.0, 0.0
-        self._guided_states = 0
-        self._passes: list[Pass] = []
+        self._scheduler, self._forecast = limits.scheduler, Forecast(limits.scheduler.model, bracket)
+        self.paths = self._states = self._guided_states = self._next_plan = 0
+        self._ratio, self._spent = 1.0, 0.0
         self._training_before: float | None = None
-        self._lower_bounds: list[float] = []
 
     @property
     def _training(self) -> float:
-        return (
-            self._limits.work.read() - self._spent if self._training_before is None else self._training_before
-        )
+        if self._training_before is not None:
+            return self._training_before
+        return self._limits.work.read() - self._spent
 
     @property
     def _is_free(self) -> bool:
@@ -89,13 +63,17 @@ class Schedule:
 
     def begin_with(self, states: int) -> None:
         """A guide gave so many states, each worth a few paths. In few dimensions, a pass takes them all."""
-        self.paths, self._guided_states = 4 * states, states * (self._corners <= most_corners(states))
+        self.paths, self._guided_states = 4 * states, states * self._forecast.has_corners(states)
 
     def is_due(self) -> bool:
         """Call once for each iteration."""
         self.paths += self._scheduler.paths.count
-        self._lower_bounds.append(self._bracket.lower)
-        self._states = self._next_states() if self._passes else self._first_states()
+        self._forecast.lower_bounds.append(self._bracket.lower)
+        done = self._limits.iterations
+        if self._limits.iterations_left and done < self._next_plan:
+            return False
+        self._next_plan = done + 1 + done // _PLANS_A_DOUBLING
+        self._states = self._next_states() if self._forecast.passes else self._first_states()
         return self._states > 0
 
     def _first_states(self) -> int:
@@ -103,112 +81,67 @@ class Schedule:
         if self._guided_states:
             return self._guided_states
         limits = self._limits
-        is_due = self._is_free or self.paths >= 8 or not limits.iterations_left
+        is_due = self._is_free or self.paths >= _FIRST_PATHS or not limits.iterations_left
         is_due |= limits.work_left(limits.pace) < 4 * self._training
-        return is_due * (2 if self._corners > FEW_CORNERS else self._usual_states())
+        return is_due * (self._usual_states() if self._forecast.has_corners(0) else 2)
 
     def _usual_states(self) -> int:
-        """One state costs about as much as four paths, and the passes add up to twice the last."""
+        """One state costs about as much as a few paths, and the passes add up to twice the last."""
         return int(min(self.paths, 16) + self._ratio * self.paths / 5)
 
     def _next_states(self) -> int:
-        last, limits = self._passes[-1], self._limits
+        last, limits = self._forecast.passes[-1], self._limits
         left, training = limits.work_left(last.pace), self._training
-        if (
-            self.paths < 1.2 * last.paths
-            and limits.iterations_left
-            and left > 1.1 * self._work_for(last.states)
-        ):
-            return 0
-        ahead = limits.iterations_left * training / (limits.iterations + 1)
-        self._ratio = self._best_ratio(min(left, training + ahead), left == np.inf)
-        total = min(limits.work.read() + left, (1 + self._ratio) * (training + ahead))
+        all_training = training * limits.iteration_limit / (limits.iterations + 1)
+        self._ratio = self._best_ratio(min(left, all_training), is_counted=left == np.inf)
+        total = min(limits.work.read() + left, (1 + self._ratio) * all_training)
         budget = _ALLOWANCE + self._ratio / (1 + self._ratio) * total
-        closing = min(max(budget - self._spent, budget / 2), self._work_for(16 * last.states))
         if self._ratio == _PROBING_RATIO and last.bound < np.inf:  # a closing pass would be of no use either
             return self._states_on_the_way(last, min(left / 4, budget - self._spent))
+        closing = max(budget - self._spent, budget / 2)
+        closing = min(closing, self._forecast.work_for(_MOST_GROWTH * last.states))
         if not limits.iterations_left or left <= 1.1 * closing:
-            states = min(self._states_for(min(closing, 0.9 * left)), 2 * self._usual_states())
-            is_new = states >= last.states or (self.paths >= 2 * last.paths and left > self._work_for(states))
-            return (
-                self._usual_states()
-                if self._is_free and left == np.inf
-                else states * (is_new or left == np.inf)
-            )
-        return self._states_on_the_way(
-            last, _EARLIER_SHARE * budget - self._spent if left < np.inf else np.inf
-        )
+            return self._closing_states(last, closing, left)
+        return self._states_on_the_way(last, _EARLIER_SHARE * budget - self._spent if left < np.inf else left)
+
+    def _closing_states(self, last: Pass, work: float, left: float) -> int:
+        """If it ends early, training goes on. Another follows only if it can tell something new."""
+        states = min(self._forecast.states_for(min(work, 0.9 * left)), 2 * self._usual_states())
+        if left == np.inf:
+            return self._usual_states() if self._is_free else states
+        is_new = states >= last.states or self.paths >= 2 * last.paths
+        return states * (is_new and left > self._forecast.work_for(states))
 
     def _states_on_the_way(self, last: Pass, room: float) -> int:
-        """A pass that will not close the gap must leave the closing one its work."""
-        is_early = not self._is_free and last.paths < _EARLY_PATHS  # such a pass is mostly corners and set-up
-        has_waited = self.paths >= (1.2 if last.is_saturated else 4 if is_early else 2) * last.paths
+        """A pass that will not close the gap must fit in the `room` that the closing one leaves."""
+        forecast = self._forecast
         if self._is_free:
             return self._usual_states() * (self.paths >= 2 * last.paths)
-        affordable, needed = self._states_for(self.credit), self._needed_states()
-        if self.credit < self._work_for(last.states):
+        if self.credit < forecast.work_for(last.states):
             return 0
+        affordable, needed = forecast.states_for(self.credit), forecast.needed_states()
         if needed <= min(affordable, 4 * last.states) and self.paths >= 1.3 * last.paths:
             return max(int(needed), int(1.3 * last.states))
-        states = min(affordable, self._usual_states(), 16 * last.states, self._states_for(room))
+        states = min(affordable, self._usual_states(), _MOST_GROWTH * last.states, forecast.states_for(room))
         is_larger = states >= min(1.5 * last.states, self._usual_states()) or last.is_saturated
-        return max(states, 2) * (has_waited and is_larger)
-
-    def _errors(self) -> tuple[float, float]:
-        """Of the lower and the upper bound."""
-        width = self._bracket.upper - self._bracket.lower
-        rise = self._lower_bounds[-1] - self._lower_bounds[(len(self._lower_bounds) - 1) // 2]
-        lower = min(rise / (2**_LOWER_POWER - 1), 0.8 * width)
-        return lower, width - lower
-
-    def _upper_power(self) -> float:
-        """As seen in the last two passes; in theory it is 2 / dimension."""
-        if len(self._passes) > 1:
-            before, last = self._passes[-2:]
-            error, growth = self._errors()[1], self._size(last.found) / self._size(before.found)
-            if np.isfinite(before.bound) and growth > 1.4 and error > 0:
-                return float(
-                    np.clip(np.log1p((before.bound - last.bound) / error) / np.log(growth), 0.3, 1.5)
-                )
-        return float(np.clip(2 / max(self._dimension, 1), 0.3, 1.5))
-
-    def _needed_states(self) -> float:
-        """To close the gap now, with some to spare."""
-        lower, upper = self._errors()
-        room = self._bracket.tolerance - lower
-        if not room > 1e-3 * upper:
-            return np.inf
-        return float(1.2 * self._passes[-1].states * (upper / room) ** (1 / self._upper_power()))
+        wait = 1.2 if last.is_saturated else 4 if last.paths < _EARLY_PATHS else 2
+        return max(states, 2) * (is_larger and self.paths >= wait * last.paths)
 
     def _best_ratio(self, work: float, is_counted: bool) -> float:
-        """With about this much `work` to be had for one pass."""
-        last, (lower, upper), power = self._passes[-1], self._errors(), self._upper_power()
-        states = self._states_for(work / 2)
-        is_near = self._bracket.gap * (last.states / max(states, last.states)) ** power <= _USEFUL_GAP
-        if not (is_near or last.is_saturated or self._corners <= most_corners(states)):
+        """With about this much `work` still to come."""
+        forecast, states = self._forecast, self._forecast.states_for(work / 2)
+        is_in_reach = forecast.gap_with(states) <= _USEFUL_GAP or forecast.has_corners(states)
+        if not is_in_reach and not forecast.passes[-1].is_saturated:
             return _PROBING_RATIO
-        ratio = power * upper / max(_LOWER_POWER * lower, 1e-300) if upper < np.inf else 1.0
+        lower, upper = forecast.errors()
+        ratio = forecast.upper_power() * upper / max(LOWER_POWER * lower, 1e-300) if upper < np.inf else 1.0
         return float(np.clip(ratio, _LEAST_RATIO, _COUNTED_RATIO if is_counted else _MOST_RATIO))
-
-    def _size(self, states: float) -> float:
-        return max(states, 1) + self._corners * (self._corners <= most_corners(states))
-
-    def _work_for(self, states: float) -> float:
-        last = self._passes[-1]
-        new, old = self._size(last.found if last.is_saturated else states), self._size(last.found)
-        scanning = (max(new, _LINEAR_UP_TO) / max(old, _LINEAR_UP_TO)) ** (_GROWTH - 1)
-        return float(self._overhead + last.work * new / old * scanning)
-
-    def _states_for(self, work: float) -> int:
-        """The most, and at least 1."""
-        return max(bisect_left(range(1, 2**17), work, key=self._work_for), 1)
 
     def tries_harder(self) -> bool:
         """After the pass at the iteration limit, if there is time for a larger one."""
-        last, self._states = self._passes[-1], _HARDER * self._states
-        return not self._limits.iterations_left and self._limits.work_left(last.pace) > self._work_for(
-            self._states
-        )
+        self._states *= _HARDER
+        left = self._limits.work_left(self._forecast.passes[-1].pace)
+        return not self._limits.iterations_left and left > self._forecast.work_for(self._states)
 
     @contextmanager
     def spending(self) -> Iterator[None]:
@@ -222,11 +155,11 @@ class Schedule:
     def a_pass(self) -> Iterator[Pass]:
         """The part of the spending that grows with the states. The caller fills in `found` and `bound`."""
         meter, began, usual_pace = self._limits.work, time.perf_counter(), self._limits.pace
-        before = meter.read()
-        this = Pass(self._states, self._states, began + 0.95 * (self._executor.deadline - began), self.paths)
+        before, seconds = meter.read(), self._scheduler.executor.deadline - began
+        this = Pass(self._states, self._states, began + 0.95 * seconds, self.paths)
         yield this
         this.work = meter.read() - before
-        meter.add(self._overhead)
+        meter.add(self._forecast.overhead)
         # A pause of the machine, or a compilation, says nothing of the next pass.
-        this.pace = min((time.perf_counter() - began) / (this.work + self._overhead), 3 * usual_pace)
-        self._passes.append(this)
+        this.pace = min((time.perf_counter() - began) / (this.work + self._forecast.overhead), 3 * usual_pace)
+        self._forecast.passes.append(this)
