@@ -5,7 +5,9 @@ import sys
 
 import pyomo.environ as pyo
 
+import pyomo_drmsp as dr
 from models import cascade, inventory, lot_sizing
+from tests.sddp.test_infinite_horizon import CHAIN, reservoir
 
 CASES = {
     "segments": (lambda: cascade.build(2, months=36), {"iteration_limit": 40}),
@@ -15,6 +17,8 @@ CASES = {
         {"iteration_limit": 3, "forward_paths": 3, "lp_solver": "highs"},
     ),
     "multi": (lambda: inventory.build(5), {"iteration_limit": 4, "forward_paths": 3, "cuts": "multi"}),
+    "loop": (lambda: reservoir([1, 4], CHAIN, dr.LInf(0.1)), {"forward_paths": 3, "iteration_limit": 4}),
+    "exploring": (lambda: cascade.build(1, 6, 8), {"iteration_limit": 40, "explore": 0.3, "rel_gap": 0}),
     "lifted": (lambda: lot_sizing.build(3), {"iteration_limit": 2, "forward_paths": 2}),
 }
 
@@ -22,8 +26,10 @@ CASES = {
 def bounds(**options):
     found = {}
     for name, (build, own) in CASES.items():
-        log = pyo.SolverFactory("drsddp").solve(build(), seed=3, **own, **options).log
+        results = pyo.SolverFactory("drsddp").solve(build(), seed=3, **own, **options)
+        log = results.log
         found[name] = [value.hex() for value in [*log.lower_bound, *log.upper_bound]] + log.lp_solves.tolist()
+        found[name].append(float(results.statistical_bound).hex())
     return found
 
 

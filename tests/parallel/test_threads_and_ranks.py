@@ -13,7 +13,7 @@ import pytest
 from models import cascade
 from tests.parallel.job import bounds
 from tests.paths import ROOT
-from tests.support.checks import solve
+from tests.support.checks import seeds, solve
 
 MPIEXEC = shutil.which(
     "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -33,7 +33,7 @@ def launch(ranks, task, folder):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=240)
 
 
-@pytest.mark.parametrize("workers", [2, 5])
+@pytest.mark.parametrize("workers", [5 - 3 * k for k in seeds(1, 2)])
 def test_threads(workers, alone):
     assert bounds(workers=workers) == alone
 
@@ -56,7 +56,7 @@ def test_an_error_in_a_thread_reaches_the_user():
 
 
 @needs_mpi
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [3 - k for k in seeds(1, 2)])
 def test_ranks(ranks, alone, tmp_path):
     job = launch(ranks, "bounds", tmp_path)
     assert job.returncode == 0, job.stderr

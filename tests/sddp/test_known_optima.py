@@ -24,7 +24,9 @@ def paper_model(instance):
 
 
 @pytest.mark.parametrize(
-    "instance", CASES["instances"], ids=lambda each: f"{each['distribution']}-{each['samples']}"
+    "instance",
+    [CASES["instances"][5 * k % 12] for k in seeds(4, 12)],
+    ids=lambda each: f"{each['distribution']}-{each['samples']}",
 )
 def test_the_papers_instances(instance):
     model, optimum = paper_model(instance), instance["robust_optimum"]

@@ -54,7 +54,7 @@ def river(seed):
 @pytest.mark.parametrize("seed", seeds(1, 100))
 def test_a_long_run_survives_and_agrees_with_another_back_end(seed):
     model = river(seed)
-    long = solve(model, lp_solver="kernel", rel_gap=1e-7, iteration_limit=1500)
+    long = solve(model, lp_solver="kernel", rel_gap=1e-7, iteration_limit=len(seeds(600, 1500)))
     short = solve(model, lp_solver="highs", seed=1, iteration_limit=8)
     assert ending(long) in ("optimal", "maxIterations")
     highest_below = max(long.problem.lower_bound, short.problem.lower_bound)

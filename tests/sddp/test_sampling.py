@@ -3,10 +3,12 @@
 import pytest
 
 from models import hydrothermal
-from tests.support.checks import solve
+from tests.support.checks import seeds, solve
+
+OPTIONS = [{}, {"seed": 1, "forward_paths": 4}, {"cuts": "multi"}]
 
 
-@pytest.mark.parametrize("options", [{}, {"seed": 1, "forward_paths": 4}, {"cuts": "multi"}], ids=str)
+@pytest.mark.parametrize("options", [OPTIONS[k] for k in seeds(2, 3)], ids=str)
 def test_a_proved_policy_has_little_left_to_learn_from_nominal_paths(options):
     model = hydrothermal.build(hydrothermal.from_history(hydrothermal.made_up_history(50)))
     proved = solve(model, rel_gap=1e-3, **options).policy

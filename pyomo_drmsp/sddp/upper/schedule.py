@@ -47,7 +47,9 @@ class Schedule:
 
     @property
     def _is_free(self) -> bool:
-        return self._is_eager or self._scheduler.choice.is_toy
+        """In a small model even a probe may close the gap, by the cuts that follow it."""
+        is_small_probe = self._ratio == _PROBING_RATIO and self._forecast.passes[-1].work < _ALLOWANCE
+        return self._is_eager or self._scheduler.choice.is_toy or is_small_probe
 
     @property
     def credit(self) -> float:
@@ -116,7 +118,7 @@ class Schedule:
         """A pass that will not close the gap must fit in the `room` that the closing one leaves."""
         forecast = self._forecast
         if self._is_free:
-            return self._usual_states() * (self.paths >= 2 * last.paths)
+            return min(self._usual_states(), 4 * last.states) * (self.paths >= 2 * last.paths)
         if self.credit < forecast.work_for(last.states):
             return 0
         affordable, needed = forecast.states_for(self.credit), forecast.needed_states()
