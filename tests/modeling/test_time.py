@@ -26,6 +26,8 @@ def extensive_optimum(m):
 
 
 def plain_optimum(m):
+    for name in ("dual", "rc"):  # oemof sets these to None, which older versions of Pyomo trip over
+        vars(m).pop(name, None)
     pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 0})
     return pyo.value(next(m.component_data_objects(pyo.Objective, active=True)))
 
@@ -42,7 +44,7 @@ def test_models_from_the_wild(name):
     results = solve(m, rel_gap=1e-3, iteration_limit=30)
     assert results.policy.simulate(5).feasible.all()
     assert_brackets(results, extensive_optimum(m))
-    assert results.gap <= 1e-3 or name == "lot sizing"  # integer stages after a continuous state
+    assert results.gap <= 1e-3
 
 
 @pytest.mark.parametrize("form", ["end", "start"])

@@ -92,8 +92,10 @@ def test_a_full_disk_costs_only_the_log(caplog):
     assert sum("logfile cannot be written" in line for line in caplog.messages) == 1
 
 
-def test_kept_files_and_timing_are_printed(tmp_path, capfd, monkeypatch):
-    monkeypatch.setattr(TempfileManager, "tempdir", str(tmp_path))
+def test_kept_files_and_timing_are_printed(tmp_path, capfd, request):
+    # Pyomo's manager is a proxy, from which monkeypatch would delete the attribute afterwards.
+    request.addfinalizer(lambda: setattr(TempfileManager, "tempdir", None))
+    TempfileManager.tempdir = str(tmp_path)
     results = solve(stock(), keepfiles=True, report_timing=True, **BRIEF)
     text = capfd.readouterr().out
     log, policy = (tmp_path / name for name in re.findall("file: '(.*)'", text))
