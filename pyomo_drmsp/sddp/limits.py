@@ -60,12 +60,14 @@ class Limits:
         """After the one in hand."""
         return self.iteration_limit - self.iterations - 1
 
-    def count_iteration(self, bracket: Bracket) -> None:
+    def count_iteration(self, bracket: Bracket, awaits_a_pass: bool) -> None:
         self.iterations += 1
         self.work.add(AN_ITERATION)
         if self.iterations == self._next_look:
             (lower, upper), self._earlier = self._earlier, (bracket.lower, bracket.upper)
             self._next_look *= 2
+            if awaits_a_pass:
+                return
             if upper < np.inf:
                 self._is_stalled = bracket.upper - bracket.lower >= (1 - _HEADWAY) * (upper - lower)
             else:

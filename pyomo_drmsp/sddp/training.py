@@ -151,7 +151,9 @@ class Training:
             self.model.proof = Proof(prover.hulls, prover.bound, slack)
 
     def end_iteration(self) -> Ending | None:
-        self._limits.count_iteration(self.bracket)
+        self._limits.count_iteration(
+            self.bracket, self._prover is not None and self._prover.schedule.is_saving_up
+        )
         self.log.append(self._record(len(self.log) + 1))
         must_stop = self._observer is not None and self._observer.wants_to_stop(self.log[-1])
         self._was_told_to_stop = any(self.executor.gather(must_stop))

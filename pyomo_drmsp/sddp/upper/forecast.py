@@ -82,9 +82,16 @@ class Forecast:
         return float(self._bracket.gap * (last / max(states, last)) ** self.upper_power())
 
     def needed_states(self) -> float:
-        """To close the gap now, with a fifth to spare."""
-        lower, upper = self.errors()
-        room = self._bracket.tolerance - lower
-        if not room > 1e-3 * upper:
+        """To close the gap now."""
+        return self._states_to(self._bracket.tolerance - self.errors()[0])
+
+    def enough_states(self) -> float:
+        """To leave half of the tolerance to the lower bound."""
+        return self._states_to(self._bracket.tolerance / 2)
+
+    def _states_to(self, error: float) -> float:
+        """With a fifth to spare."""
+        upper = self.errors()[1]
+        if not error > 1e-3 * upper:
             return np.inf
-        return float(1.2 * self.passes[-1].states * (upper / room) ** (1 / self.upper_power()))
+        return float(1.2 * self.passes[-1].states * (upper / error) ** (1 / self.upper_power()))

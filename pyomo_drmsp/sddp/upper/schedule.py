@@ -63,6 +63,12 @@ class Schedule:
         """Whether the cuts are to blame for a good part of the gap."""
         return _PROBING_RATIO < self._ratio < _MOST_RATIO
 
+    @property
+    def is_saving_up(self) -> bool:
+        """For a pass that may help: the paths have doubled since the last, and it was no mere probe."""
+        passes = self._forecast.passes
+        return bool(passes) and self._ratio > _PROBING_RATIO and self.paths >= 2 * passes[-1].paths
+
     def begin_with(self, states: int) -> None:
         """A guide gave so many states, each worth a few paths. In few dimensions, a pass takes them all."""
         self.paths, self._guided_states = 4 * states, states * self._forecast.has_corners(states)
@@ -125,6 +131,7 @@ class Schedule:
         if needed <= min(affordable, 4 * last.states) and self.paths >= 1.3 * last.paths:
             return max(int(needed), int(1.3 * last.states))
         states = min(affordable, self._usual_states(), _MOST_GROWTH * last.states, forecast.states_for(room))
+        states = int(min(states, max(forecast.enough_states(), 2 * last.states)))
         is_larger = states >= min(1.5 * last.states, self._usual_states()) or last.is_saturated
         wait = 1.2 if last.is_saturated else 4 if last.paths < _EARLY_PATHS else 2
         return max(states, 2) * (is_larger and self.paths >= wait * last.paths)
