@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
@@ -11,6 +13,8 @@ from pyomo_drmsp.lp.members import (
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.ordering import spatial_order
+
+_REMEMBERED_BYTES = 2e8
 
 
 class Paths(Struct):
@@ -96,6 +100,26 @@ class Paths(Struct):
         """A view with one row for each node."""
         pool = self._pools[self.edges[step]]
         return self.cuts[path, step, : pool.nodes * pool.width].reshape(pool.nodes, pool.width)
+
+
+class Visits:
+    """Where the paths of training went, by iteration."""
+
+    def __init__(self) -> None:
+        self._batches: deque[tuple[Floats, Ints]] = deque()
+
+    def __len__(self) -> int:
+        return len(self._batches)
+
+    def add(self, paths: Paths) -> None:
+        self._batches.append((paths.states.copy(), paths.lengths.copy()))
+        if len(self._batches) * paths.states.nbytes > _REMEMBERED_BYTES and len(self._batches) > 1:
+            self._batches.popleft()
+
+    def latest(self, iterations: int = 0) -> tuple[Floats, Ints]:
+        """The states and the lengths of their paths; by default, of all."""
+        states, lengths = zip(*list(self._batches)[-iterations:], strict=True)
+        return np.concatenate(states), np.concatenate(lengths)
 
 
 def _block(*shapes: tuple[int, ...]) -> tuple[Floats, list[Floats]]:

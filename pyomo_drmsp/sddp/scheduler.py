@@ -23,7 +23,7 @@ from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.executor import Executor, Task
 from pyomo_drmsp.sddp.exploring import Explorer
-from pyomo_drmsp.sddp.paths import Paths
+from pyomo_drmsp.sddp.paths import Paths, Visits
 from pyomo_drmsp.sddp.sampling import Sampler, horizon
 from pyomo_drmsp.sddp.settings import Settings
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
@@ -54,7 +54,7 @@ class Scheduler:
         steps = horizon(model.problem, 1e-3)
         self.paths = Paths(model, settings.forward_paths, steps, "multi" if self._is_multi else "single")
         self._given_states: list[Floats] = []
-        self.explorer = Explorer(model, settings.explore)
+        self.explorer, self.visits = Explorer(model, settings.explore), Visits()
         self._segments = _segments(model, steps)
         runs_ahead = len(self._segments) > 1 and not self._is_multi
         self._ahead = Paths(model, settings.forward_paths, steps) if runs_ahead else None
@@ -151,6 +151,7 @@ class Scheduler:
     def backward(self, backward_pass: BackwardPass) -> None:
         self.paths.backward_results[:] = 0.0
         self.explorer.note(self.paths)
+        self.visits.add(self.paths)
         if self.model.problem.is_cyclic:
             self._first_path_at_once(backward_pass)
         tasks: list[Task] = [

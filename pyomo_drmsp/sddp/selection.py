@@ -5,8 +5,6 @@ Scanning a pool is what slows a long run down, and most old cuts are covered by 
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
@@ -19,23 +17,22 @@ from pyomo_drmsp.lp.members import (
 from pyomo_drmsp.lp.pool import SCAN_BLOCK, Pool
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.ordering import spatial_order
-from pyomo_drmsp.sddp.paths import Paths
+from pyomo_drmsp.sddp.paths import Paths, Visits
 
 _FIRST_SELECTION = 256  # paths, or turns of a loop
 _GROWTH, _SHORTEST_WAIT = 1.06, 200  # the next selection comes after 6% more paths, and at least 200
 _FEWEST_CUTS = 32  # that are worth selecting from
 _WORTH_AN_OUTLINE = 800  # cuts
-_REMEMBERED_BYTES = 2e8
 
 
 class Selection:
     """`outcome_pools` are those of `cuts="multi"`, by edge."""
 
-    def __init__(self, model: CutModel, outcome_pools: list[Pool]) -> None:
+    def __init__(self, model: CutModel, outcome_pools: list[Pool], visits: Visits) -> None:
         # The first stage's pool gives the bound and is scanned once an iteration, so it keeps every cut.
         edges = range(2 - model.problem.is_cyclic, len(model.problem.edges))
         self._pools = [(edge, model.pools[edge]) for edge in edges] + list(enumerate(outcome_pools))
-        self._visits: deque[tuple[Floats, Ints]] = deque()
+        self._visits = visits
         self._edges = len(model.problem.edges)
         self._seen, self._due = 0, float(_FIRST_SELECTION)
         self._protected: list[list[Ints]] = []
@@ -46,9 +43,6 @@ class Selection:
 
     def note(self, paths: Paths, compiled: bool) -> None:
         """Call before the paths' pending cuts are added."""
-        self._visits.append((paths.states.copy(), paths.lengths.copy()))
-        if len(self._visits) * paths.states.nbytes > _REMEMBERED_BYTES:
-            self._visits.popleft()
         if self._seen >= self._due:
             self._due = max(self._seen * _GROWTH, self._seen + _SHORTEST_WAIT)
             self._select(paths.edges, compiled)
@@ -58,7 +52,7 @@ class Selection:
         find = highest_cuts
         if compiled:
             from pyomo_drmsp.sddp.compiled.highest import highest_cuts as find
-        states, lengths = (np.concatenate(each) for each in zip(*self._visits, strict=True))
+        states, lengths = self._visits.latest()
         for (edge, pool), protected in zip(self._pools, self._protected, strict=True):
             steps = np.flatnonzero(edges == edge)
             visited = states[:, steps, : pool.states][steps < lengths[:, None]]

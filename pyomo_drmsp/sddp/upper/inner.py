@@ -101,7 +101,7 @@ class InnerBound:
         is_picky &= 2 ** max(stage.lp.incoming for stage in problem.stages) <= choose.most_corners(count)
         rank_by = (2 * time.perf_counter() + finish_by) / 3
         if given is None:
-            visited = self._visit(count * (_CANDIDATES if is_picky else 1))
+            visited = self._candidates(count) if is_picky else self._visit(count)
         else:
             visited = [choose.distinct(np.vstack(each)) for each in zip(self._visit(1), given, strict=True)]
             count = max(map(len, visited))
@@ -119,6 +119,18 @@ class InnerBound:
         for edge in crowded:
             visited[edge] = visited[edge][ranks[edge][ranks[edge] > 0] - 1]
         return boundaries, [states[:count] for states in visited]
+
+    def _candidates(self, count: int) -> list[Floats]:
+        """Half come from recent iterations. A lasting first decision, such as a capacity, wanders about
+        its optimum, and fresh paths would all share its latest value.
+        """
+        visits, half = self._scheduler.visits, count * _CANDIDATES // 2
+        states, lengths = (each[-half:] for each in visits.latest(min(half, 1 + len(visits) // 4)))
+        fresh = self._visit(max(half, 2 * half - len(states)))
+        if max(map(len, fresh)) <= count or self._problem.is_cyclic:
+            return fresh
+        recent = (states[lengths > edge, edge, : found.shape[1]] for edge, found in enumerate(fresh))
+        return [choose.distinct(np.vstack(each)) for each in zip(fresh, recent, strict=True)]
 
     def _visit(self, count: int) -> list[Floats]:
         """Training's own paths come first: where the cuts tie, other solvers may go where they are poor."""
