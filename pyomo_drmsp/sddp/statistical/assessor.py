@@ -22,7 +22,7 @@ from pyomo_drmsp.sddp.work import A_STEP
 
 _FEWEST_PATHS, _FEW_PATHS, _MOST_PATHS = 16, 32, 400
 # The shares of a run's work or time: where this bound is all that the user gets, and beside a useful proof.
-_SHARE, _LESSER_SHARE, _USEFUL_GAP = 0.3, 0.08, 0.03
+_SHARE, _LESSER_SHARE, _USEFUL_GAP = 0.3, 0.06, 0.2
 _A_LONG_RUN = 60.0  # seconds, beyond which a smaller share gives enough paths
 _SMALL_WORK = 0.1  # seconds that any run may spend
 _GUARDED = 2.0  # times as long as a path of the cuts alone
