@@ -132,12 +132,15 @@ class Assessor:
         with np.errstate(over="ignore", invalid="ignore"):  # a tail may overflow, and is then not trusted
             estimates, bounds = path_values(self._course, forest, is_compiled)
             is_same = np.allclose(bounds, bounds[0], rtol=1e-9, atol=0.0)
-            limits = [upper_limit(each, self._risk / (1 if is_same else len(bounds))) for each in bounds]
-            best = int(np.nan_to_num(limits, nan=np.inf).argmin())
-            bound, gaps = limits[best], np.abs(bounds[best] - lower)
-            is_trusted = gaps.sum() ** 2 >= _FEWEST_EFFECTIVE * (gaps**2).sum() and np.isfinite(bound)
+            limits = np.array(
+                [upper_limit(each, self._risk / (1 if is_same else len(bounds))) for each in bounds]
+            )
+            gaps = np.abs(bounds - lower)
+            is_trusted = gaps.sum(axis=1) ** 2 >= _FEWEST_EFFECTIVE * (gaps**2).sum(axis=1)
+        is_trusted |= np.array([self._bracket.accepts(limit) for limit in limits])
+        bound = float(limits.min(where=is_trusted & np.isfinite(limits), initial=np.inf))
         found = self._found(bound, float(estimates.mean()), _margin(estimates, self._risk / 2), count)
-        if is_trusted or self._bracket.accepts(bound):
+        if bound < np.inf:
             return found
         return replace(found, bound=np.nan, gap=np.nan, doubt=f"one or two of the {count} paths decide it")
 

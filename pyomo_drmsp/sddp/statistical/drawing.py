@@ -19,6 +19,7 @@ from pyomo_drmsp.sddp.statistical.sample import IS_REACHED, Course, complete
 from pyomo_drmsp.sddp.statistical.tree import exact_value
 
 _FORKING = 0.3  # the steps that the roots' forks may add, for each of the roots' own
+_TIME_TO_FORK = 0.45  # of what is left; forks come in small batches, which are slower
 _GENERATIONS = 4  # of forks; each is about _FORKING times the one before
 _WORTH_A_FORK = 0.5  # of the usual gap
 
@@ -49,7 +50,7 @@ class Drawing:
         course, deadline = self._course, self._executor.deadline
         may_fork = not all(_is_neutral(region) for edge in course.problem.edges for region in edge.regions)
         if may_fork and deadline < np.inf:
-            self._executor.deadline -= _FORKING * max(deadline - time.perf_counter(), 0.0)
+            self._executor.deadline -= _TIME_TO_FORK * max(deadline - time.perf_counter(), 0.0)
         records, is_done = self._completed(course.new_paths(count)[:, None], batch)
         self._executor.deadline, forest = deadline, Forest(records[is_done, 0], int(is_done.sum()))
         if may_fork and forest.roots and not forest.meets_infeasibility:
