@@ -47,6 +47,11 @@ class Region:
         """The bounds on each probability, if they are all that defines the set."""
         return None
 
+    @property
+    def is_neutral(self) -> bool:
+        """Whether it is a box that holds one distribution alone."""
+        return self.box is not None and np.array_equal(*self.box)
+
     def weigh(self, costs: Floats) -> tuple[Floats, float]:
         """The weights and the offset."""
         assert self.algorithm is not None

@@ -11,7 +11,7 @@ from pyomo_drmsp.lp.members import (
     VERTEX_COST,
     is_feasibility_cut,
 )
-from pyomo_drmsp.lp.stage_lp import StageLP
+from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
 from pyomo_drmsp.lp.tolerances import HULL_FEASIBILITY
 
 
@@ -95,6 +95,11 @@ def homogeneous(lp: StageLP) -> StageLP:
     arrays = {name: without_offsets(getattr(lp, name)) for name in names}
     arrays["lower"][lp.squared] = arrays["upper"][lp.squared] = 0.0  # a square outgrows every price
     return without_squares(relaxed(lp)).but(**arrays, random_span=None, grain=1.0)
+
+
+def homogeneous_values(lp: StageLP, values: Floats) -> Floats:
+    """The same for its random values: costs and coefficients keep their size."""
+    return np.where(np.isin(lp.random_part, (COST, ENTRY)), values, without_offsets(values))
 
 
 def without_offsets(bounds: Floats) -> Floats:

@@ -14,7 +14,6 @@ import numpy as np
 from pyomo_drmsp.errors import ModelError, NumericalError
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.quadratic.tangents import both_ways, units, with_tangents
-from pyomo_drmsp.lp.stage_lp import COST, ENTRY
 from pyomo_drmsp.problem import Stage
 from pyomo_drmsp.problem.domains import with_value_span
 from pyomo_drmsp.sddp.cut_model import CutModel
@@ -56,8 +55,7 @@ def _far_out(solvers: StageSolvers) -> StageSolvers:
     """The homogeneous problem, in which nothing that is squared may move. It has cuts of its own."""
 
     def homogeneous(stage: Stage) -> Stage:
-        keeps_size = np.isin(stage.lp.random_part, (COST, ENTRY))
-        values = np.where(keeps_size, stage.values, variants.without_offsets(stage.values))
+        values = variants.homogeneous_values(stage.lp, stage.values)
         return with_value_span(replace(stage, lp=variants.homogeneous(stage.lp), evaluate=lambda _: values))
 
     problem = solvers.model.problem

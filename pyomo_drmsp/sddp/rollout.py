@@ -72,7 +72,7 @@ def worst_case_chances(solvers: StageSolvers, edge: int, fleet: Fleet) -> Weighi
     chances, offsets = nominal_on_support(step)[fleet.nodes], np.zeros(len(fleet.nodes))
     for node in np.unique(fleet.nodes[fleet.alive]).tolist():
         region = step.regions[node]
-        if region.support.sum() == 1 or (region.box is not None and np.array_equal(*region.box)):
+        if region.support.sum() == 1 or region.is_neutral:
             chances[fleet.nodes == node] = region.worst_case(np.zeros(len(region.support)))
             continue
         rows = np.flatnonzero(fleet.alive & (fleet.nodes == node))

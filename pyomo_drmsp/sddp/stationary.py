@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.intervals import Box, column_box, implied_box, intersection
-from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
+from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.problem import Problem, Stage
 
 _MOST_TURNS = 50
@@ -26,8 +26,7 @@ def stationary_slopes(problem: Problem) -> dict[int, Floats] | None:
 
 def _far_lps(stage: Stage) -> list[StageLP]:
     """One for each set of coefficients."""
-    keeps_size = np.isin(stage.lp.random_part, (COST, ENTRY))
-    kinds = np.unique(np.where(keeps_size, stage.values, variants.without_offsets(stage.values)), axis=0)
+    kinds = np.unique(variants.homogeneous_values(stage.lp, stage.values), axis=0)
     return [variants.homogeneous(stage.lp.realized(values)) for values in kinds]
 
 

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_drmsp.ambiguity import Region
 from pyomo_drmsp.arrays import Flags, Floats, Ints
 from pyomo_drmsp.sddp.executor import Halt
 from pyomo_drmsp.sddp.limits import Limits
@@ -22,10 +21,6 @@ _FORKING = 0.3  # the steps that the roots' forks may add, for each of the roots
 _TIME_TO_FORK = 0.45  # of what is left; forks come in small batches, which are slower
 _GENERATIONS = 4  # of forks; each is about _FORKING times the one before
 _WORTH_A_FORK = 0.5  # of the usual gap
-
-
-def _is_neutral(region: Region) -> bool:
-    return region.box is not None and np.array_equal(*region.box)
 
 
 class Drawing:
@@ -48,7 +43,7 @@ class Drawing:
 
     def forest(self, count: int, batch: int, lower: float) -> Forest:
         course, deadline = self._course, self._executor.deadline
-        may_fork = not all(_is_neutral(region) for edge in course.problem.edges for region in edge.regions)
+        may_fork = not all(region.is_neutral for edge in course.problem.edges for region in edge.regions)
         if may_fork and deadline < np.inf:
             self._executor.deadline -= _TIME_TO_FORK * max(deadline - time.perf_counter(), 0.0)
         records, is_done = self._completed(course.new_paths(count)[:, None], batch)

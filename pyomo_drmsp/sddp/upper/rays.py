@@ -19,7 +19,6 @@ from pyomo_drmsp.lp.members import (
     vertices_of,
 )
 from pyomo_drmsp.lp.pool import Pool
-from pyomo_drmsp.lp.stage_lp import COST, ENTRY
 from pyomo_drmsp.problem.domains import without_needless_far_bounds
 from pyomo_drmsp.sddp.risk import far_risk_of
 from pyomo_drmsp.sddp.risk_states import RiskStates, with_risk_states
@@ -60,8 +59,7 @@ def _priced(
     step, stage = problem.edges[edge], problem.entered_by(edge)
     if not len(directions):
         return rays[edge][:0]
-    keeps_size = np.isin(stage.lp.random_part, (COST, ENTRY))
-    far_values = np.where(keeps_size, stage.values, variants.without_offsets(stage.values))
+    far_values = variants.homogeneous_values(stage.lp, stage.values)
     kinds, kind_of = np.unique(far_values, axis=0, return_inverse=True)
     lp = variants.homogeneous(without_needless_far_bounds(with_risk_states(stage), boxes[step.target]))
     lp = variants.inner(lp, rays[problem.edge_after(step.target)], weight=0.0)
