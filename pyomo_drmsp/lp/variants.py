@@ -120,6 +120,17 @@ def with_free_state(lp: StageLP, prices: Floats) -> StageLP:
     return lp.but(cost=cost, incoming=0)
 
 
+def with_traded_state(lp: StageLP, prices: Floats, room: Floats) -> StageLP:
+    """The rows may have more or less of each incoming state, at `prices` and within the two rows of `room`.
+
+    If that holds 0, this is a relaxation. Its cuts have those prices wherever the room is not used up.
+    """
+    reads = lp.entry_column < lp.incoming
+    wider = with_columns(lp, prices, lp.entry_row[reads], lp.entry_column[reads], lp.entry_value[reads])
+    wider.lower[lp.columns :], wider.upper[lp.columns :] = room
+    return wider
+
+
 def bare(states: int) -> StageLP:
     """A stage that does nothing but hand its state on: its value is what its pool says of that state."""
     nothing, free = np.empty(0, dtype=np.int64), np.full(states + 1, np.inf)

@@ -9,28 +9,33 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp import variants
-from pyomo_drmsp.lp.backend import OPTIMAL, SOLVES, Requests
+from pyomo_drmsp.lp.backend import OPTIMAL, SOLVES, Requests, Solutions
 from pyomo_drmsp.lp.certificate import Answer, certify
 from pyomo_drmsp.lp.choice import tableau_size
 from pyomo_drmsp.lp.highs_model import HighsModel
 from pyomo_drmsp.lp.horizon import HORIZON_OPTIONS, whole_horizon
+from pyomo_drmsp.lp.interior import InteriorPoint, is_suitable
 from pyomo_drmsp.lp.members import heights, optimality_cut
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
+from pyomo_drmsp.lp.tolerances import SMALL_COST
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.risk import weigh
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
-_ROUNDS = 3  # the first at the reference distribution, and each further one at the worst case of the last
-_PATIENT, _IMPATIENT = 0.85, 0.03  # pivots a row before interior point: at first, and once it was needed
-_Status = highspy.HighsModelStatus
-_ROUGHEST = 1e-5  # the share of a stage's value that certifying the whole LP's duals may cost
+_MOST_STEPS = 200  # of interior point
+_WEIGHING_STEPS = 3  # between two searches for the worst case
+# Interior point's gaps: at which the worst case stays as it is, which will do, and at which it stops.
+_SETTLED, _ROUGH, _CLOSE = 3e-2, 1e-2, 1e-6
+_ROUNDS = 3  # on HiGHS: at the reference distribution, and then at the worst case of the round before
+_SLACK = 10.0  # by how many times its size a state may be traded, if its bounds are further away
 
 
 def is_worth_trying(model: CutModel) -> bool:
@@ -46,6 +51,19 @@ def is_worth_trying(model: CutModel) -> bool:
     )
 
 
+class _Case(NamedTuple):
+    """By stage: the mean of its random values under some weights, and those weights' offset."""
+
+    means: list[Floats]
+    offsets: list[float]
+
+
+class _Found(NamedTuple):
+    x: Floats
+    duals: Floats
+    case: _Case
+
+
 class MeanValueProblem:
     def __init__(self, solvers: StageSolvers) -> None:
         self._solvers, self._model, self._problem = solvers, solvers.model, solvers.model.problem
@@ -53,61 +71,79 @@ class MeanValueProblem:
         self._discounts = self._problem.discounts(len(self._lps))
         self._columns = np.cumsum([0] + [lp.columns for lp in self._lps])
         self._rows = np.cumsum([0] + [lp.rows for lp in self._lps])
-        self._values = [np.zeros(len(stage.outcomes)) for stage in self._problem.stages]
-        self._answer: Answer | None = None
-        self._pivots_a_row = _PATIENT
+        self._whole = whole_horizon(self._lps, self._discounts)
+        self._found: _Found | None = None
 
     def solve(self, deadline: float, on_all_ranks: Callable[[bool], bool]) -> bool:
-        """False if not even the first round is solved in time."""
-        whole, tried = HighsModel(whole_horizon(self._lps, self._discounts), HORIZON_OPTIONS), list[Floats]()
+        """False if it is not solved in time."""
+        if self._suits_interior_point():
+            self._by_interior_point(lambda: on_all_ranks(time.perf_counter() < deadline))
+        if self._found is None:
+            self._by_highs(deadline, on_all_ranks)
+        return self._found is not None
+
+    def _suits_interior_point(self) -> bool:
+        """Judged by the largest stage and its neighbours, as even one factorisation of all may take long."""
+        middle = 1 + int(np.argmax([len(lp.entry_row) for lp in self._lps[1:-1]]))
+        first, *others = self._lps[middle - 1 : middle + 2]
+        return is_suitable(whole_horizon([first.but(incoming=0), *others], np.ones(3)))
+
+    def _by_interior_point(self, is_in_time: Callable[[], bool]) -> None:
+        """The means follow the worst case that the duals suggest, while the method is far from its end."""
+        case, least = self._worst_case(None), _ROUGH
+        method = InteriorPoint(self._whole.realized(np.concatenate(case.means)))
+        self._solvers.counts[SOLVES] += 1
+        for step in range(1, _MOST_STEPS):
+            self._solvers.poll()
+            if not is_in_time() or not np.isfinite(gap := method.step()):
+                break
+            if gap < least:
+                self._found, least = _Found(*method.answer(), case), gap
+            elif self._found is not None and gap > 10 * least:  # rounding has taken over
+                break
+            elif self._found is None and gap > _SETTLED and step % _WEIGHING_STEPS == 0:
+                case = self._worst_case(method.answer()[1])
+                method.move_to(self._whole.realized(np.concatenate(case.means)))
+            if gap < _CLOSE:
+                break
+
+    def _by_highs(self, deadline: float, on_all_ranks: Callable[[bool], bool]) -> None:
+        whole, tried = HighsModel(self._whole, HORIZON_OPTIONS), list[Floats]()
         for _ in range(_ROUNDS):
             self._solvers.poll()
-            means = self._weigh()
-            if any(np.array_equal(np.concatenate(means[0]), old) for old in tried):
+            case = self._worst_case(None if self._found is None else self._found.duals)
+            if any(np.array_equal(np.concatenate(case.means), old) for old in tried):
                 break
-            tried.append(np.concatenate(means[0]))
+            tried.append(np.concatenate(case.means))
             whole.move_to(tried[-1], np.empty(0))
             left = max(deadline - time.perf_counter(), 0.0)
             whole.highs.setOptionValue("time_limit", whole.highs.getRunTime() + left)
             self._solvers.counts[SOLVES] += 1
-            if not on_all_ranks(self._run(whole)):
+            if not on_all_ranks(whole.run() == highspy.HighsModelStatus.kOptimal):
                 break
-            self._answer, (self._means, self._offsets) = whole.answer(), means
-            self._values = [self._outcome_values(stage) for stage in range(len(self._lps))]
-        return self._answer is not None
+            answer = whole.answer()
+            self._found = _Found(answer.x, answer.duals, case)
 
-    def _run(self, whole: HighsModel) -> bool:
-        """The simplex is quickest where it needs few pivots. Where it runs long, interior point is."""
-        whole.highs.setOptionValue("ipm_iteration_limit", 300)
-        for solver, pivots in (("simplex", self._pivots_a_row), ("ipm", 50), ("simplex", 50)):
-            whole.highs.setOptionValue("solver", solver)
-            whole.highs.setOptionValue("simplex_iteration_limit", 500 + int(pivots * whole.lp.rows))
-            if (status := whole.run()) in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInfeasible):
-                break
-            self._pivots_a_row = _IMPATIENT
-        return bool(status == _Status.kOptimal)
+    def _worst_case(self, duals: Floats | None) -> _Case:
+        """Without duals, all outcomes are equally bad."""
+        stages, weighings = self._problem.stages, []
+        for t, (edge, stage) in enumerate(zip(self._problem.edges, stages, strict=True)):
+            values = np.zeros(len(stage.outcomes)) if duals is None else self._outcome_values(t, duals)
+            weighings.append(weigh(edge.regions[0], values))
+        means = [w.weights @ stage.values for w, stage in zip(weighings, stages, strict=True)]
+        return _Case(means, [float(weighing.offsets) for weighing in weighings])
 
-    def _weigh(self) -> tuple[list[Floats], list[float]]:
-        """By stage: the mean of its random values under the worst case so far, and that case's offset."""
-        weighings = [weigh(e.regions[0], z) for e, z in zip(self._problem.edges, self._values, strict=True)]
-        means = [w.weights @ stage.values for w, stage in zip(weighings, self._problem.stages, strict=True)]
-        return means, [float(weighing.offsets) for weighing in weighings]
+    def _duals_of(self, stage: int, duals: Floats) -> Floats:
+        """In its own money."""
+        return np.asarray(duals[self._rows[stage] : self._rows[stage + 1]] / self._discounts[stage])
 
-    def _of_stage(self, stage: int) -> tuple[Floats, Floats]:
-        """Its columns, and its rows' duals in its own money."""
-        assert self._answer is not None
-        x = self._answer.x[self._columns[stage] : self._columns[stage + 1]]
-        return x.copy(), self._answer.duals[self._rows[stage] : self._rows[stage + 1]] / self._discounts[
-            stage
-        ]
-
-    def _outcome_values(self, stage: int) -> Floats:
+    def _outcome_values(self, stage: int, all_duals: Floats) -> Floats:
         """To first order, and up to a constant."""
-        lp, duals = self._lps[stage], self._of_stage(stage)[1]
+        lp, duals = self._lps[stage], self._duals_of(stage, all_duals)
         reduced = lp.cost - lp.prices(duals)
         if (onward := self._problem.next_edge(stage)) is not None:
             following, share = self._lps[onward], self._problem.edges[onward].discount
-            slopes = following.cost - following.prices(self._of_stage(onward)[1])
+            slopes = following.cost - following.prices(self._duals_of(onward, all_duals))
             reduced[lp.outgoing] += share * slopes[: following.incoming]
         rates = {LOWER: reduced.clip(0), UPPER: reduced.clip(None, 0), CONSTANT: np.ones(1)}
         rates |= {ROW_LOWER: duals.clip(0), ROW_UPPER: duals.clip(None, 0)}
@@ -117,26 +153,34 @@ class MeanValueProblem:
 
     def add_cuts(self) -> list[Floats]:
         """Returns the state that enters each stage. Each cut is certified like any other."""
+        assert self._found is not None
+        x, duals, (means, offsets) = self._found
+        columns = np.split(x.copy(), self._columns[1:-1])
         states = [
-            self._of_stage(stage)[0].clip(lp.lower, lp.upper)[: lp.incoming]
-            for stage, lp in enumerate(self._lps)
+            own.clip(lp.lower, lp.upper)[: lp.incoming] for own, lp in zip(columns, self._lps, strict=True)
         ]
+        allowed = _ROUGH * (np.abs(self._whole.cost * x).sum() + SMALL_COST) / len(states)
         cuts = np.empty((0, len(self._lps[-1].linked) + 1))
         for stage in reversed(range(1, len(self._lps))):
-            if (found := self._value_and_slopes(stage, states[stage], cuts)) is None:
-                break
-            cuts = optimality_cut(states[stage], found[0] + self._offsets[stage], found[1])[None]
+            lp, own, state = self._lps[stage], columns[stage], states[stage]
+            own[lp.future] = heights(cuts, own[lp.outgoing]).sum()
+            answer = Answer(own, self._duals_of(stage, duals), cuts, np.full(len(cuts), lp.cost[lp.future]))
+            found = certify(lp.realized(means[stage], state), answer, lp)
+            value, slopes = found.dual_bound, found.reduced_costs[: lp.incoming]
+            if not self._discounts[stage] * (found.primal_bound - value) <= allowed:
+                solved = self._solve_at_prices(stage, state, means[stage], answer.duals)
+                if solved.status[0] != OPTIMAL:
+                    break
+                value, slopes = solved.dual_bound[0], solved.slopes[0]
+            cuts = optimality_cut(state, value + offsets[stage], slopes)[None]
             self._model.pools[stage].add(0, cuts)  # even if it is no higher there: its slopes are the point
         return states
 
-    def _value_and_slopes(self, stage: int, state: Floats, cuts: Floats) -> tuple[float, Floats] | None:
-        """From the whole LP's duals, which fit together; or, if they are too rough, from the stage's own."""
-        lp, (x, duals), mean = self._lps[stage], self._of_stage(stage), self._means[stage]
-        x[lp.future] = heights(cuts, x[lp.outgoing]).sum()
-        answer = Answer(x, duals, cuts, np.full(len(cuts), lp.cost[lp.future]))
-        found = certify(lp.realized(mean, state), answer, lp)
-        if found.error <= _ROUGHEST:
-            return found.dual_bound, found.reduced_costs[: lp.incoming]
+    def _solve_at_prices(self, stage: int, state: Floats, mean: Floats, duals: Floats) -> Solutions:
+        """For duals that prove too little. The stage's own would not fit those of the stage before."""
+        lp, far = self._lps[stage], _SLACK * (1 + np.abs(state))
+        room = (np.array([lp.lower, lp.upper])[:, : lp.incoming] - state).clip(-far, far)
+        trading = variants.with_traded_state(lp, lp.prices(duals)[: lp.incoming], room)
+        backend = self._solvers.choice.own().for_one_solve().create(trading, self._solvers.counts)
         request = Requests(state[None], mean[None], np.zeros(1, dtype=np.int64), poll=self._solvers.poll)
-        solved = self._solvers.backend(stage, relaxed=True).solve(request, self._model.pool_after(stage))
-        return (float(solved.dual_bound[0]), solved.slopes[0]) if solved.status[0] == OPTIMAL else None
+        return backend.solve(request, self._model.pool_after(stage))

@@ -1,5 +1,7 @@
 """What large stages get, presolve, the revised simplex and the mean-value start, on small random models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import pyomo_drmsp as dr
 from models import cascade
 from pyomo_drmsp.lp.backend import FALLBACKS
+from pyomo_drmsp.lp.certificate import certify
 from pyomo_drmsp.lp.kernel import backend
 from pyomo_drmsp.lp.kernel.presolve import prospect
 from pyomo_drmsp.sddp import mean_value
@@ -68,7 +71,14 @@ def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
 
 
 @pytest.mark.parametrize("lp_solver", ["kernel", "highs"])
-def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver):
+@pytest.mark.parametrize("way", ["interior point", "simplex", "duals that prove nothing"])
+def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver, way, monkeypatch):
+    if way == "simplex":
+        monkeypatch.setattr(mean_value, "is_suitable", lambda _: False)
+    elif way != "interior point":
+        monkeypatch.setattr(
+            mean_value, "certify", lambda *given: replace(certify(*given), dual_bound=-np.inf)
+        )
     at_the_mean = store.build(discount=0.9)
     for t in range(2, store.STAGES + 1):
         at_the_mean.week[t].del_component("noise")
@@ -80,7 +90,7 @@ def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver):
     first.cuts = pyo.Constraint(range(2), rule=lambda m, k: m.future >= cuts[k, 0] * m.stock + cuts[k, -1])
     first.cost = pyo.Objective(expr=first.stock + 2 + 0.9 * first.future)
     pyo.SolverFactory("highs").solve(first)
-    assert pyo.value(first.cost) == pytest.approx(tree_optimum(at_the_mean))
+    assert pyo.value(first.cost) == pytest.approx(tree_optimum(at_the_mean), rel=1e-5)
 
 
 def test_a_cascade_matches_its_tree_and_any_number_of_workers():
