@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -39,21 +40,18 @@ def as_rows(table: Any, aliases: Aliases | None, what: str) -> Floats:
 def matching_labels(labels: Sequence[Hashable], aliases: Aliases) -> list[Hashable | None]:
     """For each Param, the label that stands for it and for no other."""
     present = set(labels)
-    shared = pd.Series([alias for names in aliases for alias in set(names)], dtype=object)
-    ambiguous = set(shared[shared.duplicated()])
-    return [
-        next((name for name in names if name in present and name not in ambiguous), None) for names in aliases
-    ]
+    claims = Counter([alias for names in aliases for alias in present.intersection(names)])
+    return [next((name for name in names if claims.get(name) == 1), None) for names in aliases]
 
 
 def _in_order(frame: pd.DataFrame, aliases: Aliases, what: str) -> pd.DataFrame:
-    labels = matching_labels(list(frame.columns), aliases)
+    labels = matching_labels(given := frame.columns.tolist(), aliases)
     missing = [str(names[0]) for names, label in zip(aliases, labels, strict=True) if label is None]
     if not missing:
-        return frame[labels]
-    if len(missing) == len(aliases) or list(frame.columns) == list(range(frame.shape[1])):
+        return frame if labels == given else frame[labels]
+    if len(missing) == len(aliases) or given == list(range(frame.shape[1])):
         return frame
     raise ValueError(
-        f"the {what} have no column for {', '.join(missing)}; their columns are {list(frame.columns)}. "
+        f"the {what} have no column for {', '.join(missing)}; their columns are {given}. "
         "Rename them, or pass .to_numpy() to take them in order"
     )

@@ -52,8 +52,9 @@ def intersection(a: Box, b: Box) -> Box:
 
 
 def product(a: Box, b: Box) -> Box:
+    """Where `a` has one row, its intervals are points."""
     with np.errstate(invalid="ignore"):
-        ends = (a[:, None] * b[None]).reshape(4, -1)
+        ends = (a[:, None] * b[None]).reshape(2 * len(a), -1)
     ends[np.isnan(ends)] = 0.0
     return np.array([ends.min(axis=0), ends.max(axis=0)])
 
@@ -64,21 +65,26 @@ def implied_box(lp: StageLP, box: Box, rounds: int = 1) -> Box:
     After `rounds`, it goes on only while infinite ends become finite. An inner LP's last rows lack
     their vertices, and imply nothing.
     """
-    box, entries = without_far_ends(box), span(lp, ENTRY)
-    sides = without_far_ends(row_box(lp))[:, lp.entry_row]
-    usable = (entries[0] > 0) | (entries[1] < 0)
-    usable &= lp.entry_row < lp.rows - lp.inner * len(lp.linked)
-    columns, inverses = lp.entry_column[usable], 1 / entries[::-1, usable]
+    box, sides = without_far_ends(box), without_far_ends(row_box(lp))
+    all_entries = span(lp, ENTRY)[: 1 + (ENTRY in lp.random)]
+    is_usable = (all_entries[0] > 0) | (all_entries[-1] < 0)
+    inverses = 1 / np.where(is_usable, all_entries[::-1], 1.0)
+    is_whole = np.arange(lp.rows) < lp.rows - lp.inner * len(lp.linked)
+    has_news = is_whole
     for done in range(1, _MOST_ROUNDS):
-        open_ends = np.isinf(box).sum()
-        terms = product(entries, box[:, lp.entry_column])
-        others = np.array([_sum_of_others(lp.entry_row, terms[k], 2 * k - 1) for k in (0, 1)])
-        implied = product((sides - others[::-1])[:, usable], inverses)
-        np.maximum.at(box[0], columns, implied[0])
-        np.minimum.at(box[1], columns, implied[1])
-        box[:, lp.integer] = np.ceil(box[0, lp.integer] - 1e-9), np.floor(box[1, lp.integer] + 1e-9)
-        if done >= rounds and np.isinf(box).sum() == open_ends:
+        before, picked = box.copy(), np.flatnonzero(has_news[lp.entry_row])
+        row, column, usable = lp.entry_row[picked], lp.entry_column[picked], is_usable[picked]
+        terms = product(all_entries.take(picked, axis=1), box.take(column, axis=1))
+        others = np.array([_sum_of_others(row, terms[k], 2 * k - 1) for k in (1, 0)])
+        implied = product(inverses.take(picked, axis=1), sides.take(row, axis=1) - others)
+        np.maximum.at(box[0], column[usable], implied[0][usable])
+        np.minimum.at(box[1], column[usable], implied[1][usable])
+        if lp.is_mip:
+            box[:, lp.integer] = np.ceil(box[0, lp.integer] - 1e-9), np.floor(box[1, lp.integer] + 1e-9)
+        if done >= rounds and np.isinf(box).sum() == np.isinf(before).sum():
             break
+        has_moved = (box != before).any(axis=0)
+        has_news = is_whole & (np.bincount(lp.entry_row, has_moved[lp.entry_column], lp.rows) > 0)
     return np.sort(box, axis=0)
 
 

@@ -121,8 +121,8 @@ class _StageCompiler:
         parts = np.array([part for part, _, _ in random], dtype=np.int64)
         evaluate = _evaluator([formula for _, _, formula in random], parts)
         values = evaluate(self._noise.outcomes) if self._noise.has_outcomes else np.zeros((1, len(random)))
-        for k, (part, index, _) in enumerate(random):
-            self._parts[part][index] = values[0, k]
+        for (part, index, _), value in zip(random, values[0].tolist(), strict=True):
+            self._parts[part][index] = value
         arrays: dict[str, Any] = {
             name: _with_infinities(np.array(self._parts[p], dtype=float), p) for p, name in enumerate(PARTS)
         }
@@ -146,7 +146,8 @@ class _StageCompiler:
         risk, ones = self._algebra.risk, (np.ones(columns), np.ones(lp.rows))
         terms = risk and RiskTerms(self._column_of[id(risk[0])], self._column_of[id(risk[1])], risk[2])
         forecast = self._analysis.lags.forecast(self._position, self._column_of)
-        return Stage(lp, self._noise.outcomes, evaluate, node_of, *ones, self._names, terms, forecast)
+        stage = Stage(lp, self._noise.outcomes, evaluate, node_of, *ones, self._names, terms, forecast)
+        return stage.knowing(values) if self._noise.has_outcomes else stage
 
     def _check_numbers(self, lp: StageLP, values: Floats) -> None:
         found = {}

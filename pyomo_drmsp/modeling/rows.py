@@ -67,7 +67,7 @@ class RowPlacer:
 
     def _looks_back(self, row: Row, stage: int, may_sum: bool) -> bool:
         home = self._variables.home
-        if any(at < stage for at in _param_stages(row)):
+        if min(_param_stages(row), default=stage) < stage:
             return True
         return may_sum and any(home.get(id(var), (stage,))[0] < stage for var, _, _ in row.terms)
 

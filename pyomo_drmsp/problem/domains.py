@@ -42,7 +42,7 @@ def with_declared_states(problem: Problem) -> Problem:
     for stage, box in zip(problem.stages, boxes, strict=True):
         lower, upper = stage.lp.lower.copy(), stage.lp.upper.copy()
         lower[: stage.lp.incoming], upper[: stage.lp.incoming] = box
-        stages.append(replace(stage, lp=stage.lp.but(lower=lower, upper=upper)))
+        stages.append(replace(stage, lp=stage.lp.but(lower=lower, upper=upper)).knowing(stage.values))
     return replace(problem, stages=stages)
 
 
@@ -95,7 +95,7 @@ def _without_far_bounds(stage: Stage) -> Stage:
 
 def with_value_span(stage: Stage) -> Stage:
     ends = np.array([stage.values.min(axis=0), stage.values.max(axis=0)])
-    return replace(stage, lp=stage.lp.but(random_span=ends))
+    return replace(stage, lp=stage.lp.but(random_span=ends)).knowing(stage.values)
 
 
 def without_needless_far_bounds(lp: StageLP, incoming: Box) -> StageLP:

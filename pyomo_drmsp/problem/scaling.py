@@ -205,7 +205,7 @@ def _low_median(numbers: Floats) -> float:
 
 
 def _rescale(stage: Stage, scale: Floats, row_scale: Floats, objective_scale: float, grain: float) -> Stage:
-    lp, evaluate = stage.lp, stage.evaluate
+    lp, evaluate, values = stage.lp, stage.evaluate, stage.values
     scale[lp.future] = objective_scale
     stage = replace(stage, scale=scale, row_scale=row_scale)
     factors = stage.scaling_factors(objective_scale)
@@ -214,4 +214,4 @@ def _rescale(stage: Stage, scale: Floats, row_scale: Floats, objective_scale: fl
     arrays["square_weights"] = lp.square_weights * scale[lp.squared] ** 2 / objective_scale
     assert lp.random_span is not None
     lp = lp.but(**arrays, grain=grain, random_span=lp.random_span * by_value)
-    return replace(stage, lp=lp, evaluate=lambda table: evaluate(table) * by_value)
+    return replace(stage, lp=lp, evaluate=lambda table: evaluate(table) * by_value).knowing(values * by_value)

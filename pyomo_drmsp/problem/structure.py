@@ -78,6 +78,11 @@ class Stage:
     def values(self) -> Floats:
         return np.ascontiguousarray(self.evaluate(self.outcomes))
 
+    def knowing(self, values: Floats) -> Stage:
+        """Itself, spared working out `values` again."""
+        vars(self)["values"] = np.ascontiguousarray(values)
+        return self
+
     @property
     def nodes(self) -> int:
         return int(self.node_of.max()) + 1

@@ -114,7 +114,7 @@ def test_factors_get_more_memory_when_they_need_it(monkeypatch):
 def costs(draw):
     points = sorted(draw(st.sets(st.integers(-4, 4), min_size=2, max_size=4)))
     slopes = sorted(draw(st.lists(st.integers(-3, 3), min_size=len(points) - 1, max_size=len(points) - 1)))
-    return Cost([float(p) for p in points], [float(s) for s in slopes])
+    return Cost(tuple(map(float, points)), tuple(map(float, slopes)))
 
 
 def height(cost, x):

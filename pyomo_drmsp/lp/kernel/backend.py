@@ -40,7 +40,9 @@ def _forms_of(lp: StageLP) -> tuple[Merging, Presolved | None]:
 def _presolved(lp: StageLP, form: Form) -> Presolved | None:
     with without_collections():
         reductions = Reductions(lp, form)
-        return Presolved(reductions) if reductions.records else None
+        presolved = Presolved(reductions) if reductions.records else None
+        del reductions  # or the collector walks through them when it resumes
+    return presolved
 
 
 def _tilted(form: Form) -> Form:

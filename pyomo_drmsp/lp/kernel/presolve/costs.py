@@ -7,6 +7,8 @@ the positions of its two parts at each of its own, so sharing a value out takes 
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import lru_cache
 from math import inf
 from operator import lt
 from typing import NamedTuple
@@ -14,11 +16,12 @@ from typing import NamedTuple
 from pyomo_drmsp.lp.kernel.layout import BIG
 
 _FARTHEST = BIG / 1e3
+_remembered = lru_cache(maxsize=2048)  # most costs come again in the next block of hours, or the next stage
 
 
 class Cost(NamedTuple):
-    points: list[float]  # rising; the ends may be infinite, but some point is finite
-    slopes: list[float]  # one fewer
+    points: tuple[float, ...]  # rising; the ends may be infinite, but some point is finite
+    slopes: tuple[float, ...]  # one fewer
 
 
 #: The cost, and by its position those of the two parts.
@@ -28,15 +31,17 @@ Combined = tuple[Cost, list[int], list[int]]
 def stretched(cost: Cost, factor: float, shift: float = 0.0) -> Cost:
     """The cost of `factor · variable + shift`. A negative factor reverses the positions."""
     way = 1 if factor > 0 else -1
-    return Cost([factor * p + shift for p in cost.points[::way]], [s / factor for s in cost.slopes[::way]])
+    points = [factor * point + shift for point in cost.points[::way]]
+    return Cost(tuple(points), tuple([slope / factor for slope in cost.slopes[::way]]))
 
 
-def is_distinct(points: list[float]) -> bool:
+def is_distinct(points: Sequence[float]) -> bool:
     """Whether rounding has kept the break points apart, and none could be taken for BIG."""
     low, high = points[points[0] == -inf], points[-1 - (points[-1] == inf)]
     return low > -_FARTHEST and high < _FARTHEST and all(map(lt, points, points[1:]))
 
 
+@_remembered
 def in_series(a: Cost, b: Cost, ratio: float, shift: float) -> Combined | None:
     """The cost of a, if `b = ratio · a + shift`: the sum of both."""
     b = stretched(b, 1 / ratio, -shift / ratio)
@@ -46,10 +51,10 @@ def in_series(a: Cost, b: Cost, ratio: float, shift: float) -> Combined | None:
     points = sorted({p for p in a.points + b.points if low <= p <= high})
     on_a, on_b = _positions(a.points, points), _positions(b.points, points)
     slopes = [a.slopes[i >> 1] + b.slopes[j >> 1] for i, j in zip(on_a[1::2], on_b[1::2], strict=True)]
-    return Cost(points, slopes), on_a, _turned(on_b, b, ratio)
+    return Cost(tuple(points), tuple(slopes)), on_a, _turned(on_b, b, ratio)
 
 
-def _positions(own: list[float], points: list[float]) -> list[int]:
+def _positions(own: Sequence[float], points: list[float]) -> list[int]:
     positions: list[int] = []
     for point in points:
         right = bisect_right(own, point)
@@ -62,6 +67,7 @@ def _turned(positions: list[int], cost: Cost, ratio: float) -> list[int]:
     return positions if ratio > 0 else [end - position for position in positions]
 
 
+@_remembered
 def in_parallel(a: Cost, b: Cost, ratio: float) -> Combined | None:
     """The least cost of `a + ratio · b`: the segments of both, in order of slope. None if that is -inf."""
     b = stretched(b, ratio)
@@ -87,4 +93,6 @@ def in_parallel(a: Cost, b: Cost, ratio: float) -> Combined | None:
         i, j = i + takes_a, j + 1 - takes_a
         points.append(a.points[i] + b.points[j])
         slopes.append(slope)
-    return (Cost(points, slopes), on_a, _turned(on_b, b, ratio)) if is_distinct(points) else None
+    if not is_distinct(points):
+        return None
+    return Cost(tuple(points), tuple(slopes)), on_a, _turned(on_b, b, ratio)

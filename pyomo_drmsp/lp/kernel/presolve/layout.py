@@ -68,11 +68,11 @@ class Presolved:
         own_slopes = form.slopes.copy()
         for node in {node for record in done.records for node, _ in record.terms if node < leaves}:
             own_slopes[form.first[node] :][: len(done.costs[node].slopes)] = done.costs[node].slopes
-        on_a, on_b, starts = [0] * (2 * len(form.points)), [0] * (2 * len(form.points)), self._first.tolist()
-        for record, (a, b) in zip((r for r in done.records if r.ratio), done.parts, strict=True):
-            on_a += [0, 0, *(2 * starts[record.a] + position for position in a), 0]
-            on_b += [0, 0, *(2 * starts[record.b] + position for position in b), 0]
-        self._fields |= {"slopes": np.append(own_slopes, slopes), "on_a": _ints(on_a), "on_b": _ints(on_b)}
+        self._fields["slopes"] = np.append(own_slopes, slopes)
+        joined = [record for record in done.records if record.ratio]
+        for k, (name, parts) in enumerate((("on_a", [r.a for r in joined]), ("on_b", [r.b for r in joined]))):
+            positions = _in_frames([both[k] for both in done.parts], 2 * self._first[parts])
+            self._fields[name] = np.append(np.zeros(2 * len(form.points), dtype=np.int64), positions)
         self._fields["first"] = np.insert(self._first, [leaves] * self._gap, 0)
 
     def _numbered(self, nodes: Ints) -> Ints:
@@ -87,7 +87,10 @@ class Presolved:
         for name in "ab":
             fields[name] = np.where(fields["ratio"] != 0, self._numbered(fields[name]), fields[name])
         lists = [pairs for record in records for pairs in (record.column, record.terms)]
-        sizes, pairs = _ints([len(each) for each in lists]), np.array(list(chain(*lists))).reshape(-1, 2)
+        sizes, pairs = (
+            _ints([len(each) for each in lists]),
+            np.fromiter(chain(*chain(*lists)), float).reshape(-1, 2),
+        )
         index, is_term = _ints(pairs[:, 0]), np.repeat(np.arange(len(lists)) % 2, sizes)
         fields |= {"ends": np.append(0, np.cumsum(sizes)), "number": pairs[:, 1].copy()}
         fields["index"] = np.where(is_term, self._numbered(index), index)
@@ -112,13 +115,13 @@ class Presolved:
         )
         for row, variable in zip(rows, activities, strict=True):
             factors.append(-done.rows[row].get(variable, -1.0))
-            cost = done.cost(variable) if variable >= 0 else Cost([0.0], [])
+            cost = done.cost(variable) if variable >= 0 else Cost((0.0,), ())
             cost, table, segment = _as_activity(cost, factors[-1], -done.constants[row])
             costs.append(cost)
             tables.append(table)
             homes.append(segment)
-        costs[: len(columns)] = [c if c.slopes else Cost(c.points * 2, [0.0]) for c in costs[: len(columns)]]
-        first, last, points, slopes = _laid_out(costs + [Cost([-BIG, BIG], [0.0])] * slot_count(lp))
+        costs[: len(columns)] = [c if c.slopes else Cost(c.points * 2, (0.0,)) for c in costs[: len(columns)]]
+        first, last, points, slopes = _laid_out(costs + [Cost((-BIG, BIG), (0.0,))] * slot_count(lp))
         home = first + _ints(homes + [0] * slot_count(lp))
         variables = _ints(columns + activities)
         self._link(variables, first, last, tables)
@@ -164,7 +167,7 @@ class Presolved:
         owner = np.repeat(np.arange(count), 2 * (last - first + 2)[:count])
         ends = 2 * _ints([len(self._done.costs[node].slopes) for node in nodes.tolist()])
         positions = np.clip(np.arange(len(owner)) - 2 * first[owner], 0, ends[owner])
-        in_tables = list(chain.from_iterable([0, 0, *table, 0] for table in tables))
+        in_tables = _in_frames(tables, np.zeros(len(tables), dtype=np.int64))
         positions[len(positions) - len(in_tables) :] = in_tables
         self._fields["on_source"] = positions + 2 * self._first[nodes][owner]
         self._fields["source"] = np.where(variables >= 0, self._numbered(nodes), len(self._fields["first"]))
@@ -189,13 +192,24 @@ def _ints(numbers: object) -> Ints:
     return np.array(numbers, dtype=np.int64)
 
 
+def _in_frames(tables: list[list[int]], shifts: Ints) -> Ints:
+    """Each table with its shift added, after two zeros and before one, as positions count."""
+    owner = np.repeat(np.arange(len(tables)), _ints(list(map(len, tables))))
+    framed = np.zeros(len(owner) + 3 * len(tables), dtype=np.int64)
+    framed[np.arange(len(owner)) + 3 * owner + 2] = np.fromiter(chain(*tables), np.int64) + shifts[owner]
+    return framed
+
+
 def _laid_out(costs: list[Cost]) -> tuple[Ints, Ints, Floats, Floats]:
     """`first`, `last`, `points` and `slopes`, as a Simplex has them."""
     sizes = _ints([len(cost.points) for cost in costs])
     last = np.cumsum(sizes + 1) - 1
-    points = np.array([point for cost in costs for point in (0.0, *cost.points)], dtype=float)
-    slopes = np.array([slope for cost in costs for slope in (-STEEP, *cost.slopes, STEEP)], dtype=float)
-    return last - sizes + 1, last, np.where(np.isinf(points), np.copysign(BIG, points), points), slopes
+    points, slopes = list[float](), list[float]()
+    for cost in costs:
+        points += (0.0, *cost.points)
+        slopes += (-STEEP, *cost.slopes, STEEP)
+    ends = np.array(points)
+    return last - sizes + 1, last, np.where(np.isinf(ends), np.copysign(BIG, ends), ends), np.array(slopes)
 
 
 def _as_activity(cost: Cost, factor: float, offset: float) -> tuple[Cost, list[int], int]:
@@ -203,11 +217,11 @@ def _as_activity(cost: Cost, factor: float, offset: float) -> tuple[Cost, list[i
 
     Where there is none, one of no length is put in.
     """
-    points, slopes = stretched(cost, factor, offset)
+    points, slopes = map(list, stretched(cost, factor, offset))
     positions = list(range(2 * len(slopes) + 1))[:: 1 if factor > 0 else -1]
     home = bisect_left(slopes, 0.0)
     if home == len(slopes) or slopes[home] != 0.0:
         points.insert(home, points[home])
         slopes.insert(home, 0.0)
         positions[2 * home : 2 * home] = [positions[2 * home]] * 2
-    return Cost(points, slopes), positions, home
+    return Cost(tuple(points), tuple(slopes)), positions, home

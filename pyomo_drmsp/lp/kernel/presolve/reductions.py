@@ -42,6 +42,13 @@ def is_mild(ratio: float) -> bool:
     return _SMALLEST_RATIO < abs(ratio) < 1 / _SMALLEST_RATIO
 
 
+def _as_reducible(cost: Cost) -> tuple[Cost, bool]:
+    """A fixed variable has one point and no slope. Also says whether its break points may be touched."""
+    if cost.points[0] == cost.points[-1] and abs(cost.points[0]) < inf:
+        return Cost(cost.points[:1], ()), True
+    return cost, cost.points[0] != cost.points[-1] and is_distinct(cost.points)
+
+
 class Reductions:
     def __init__(self, lp: StageLP, form: Form) -> None:
         self.lp, self.form, count = lp, form, form.columns + form.rows
@@ -77,14 +84,15 @@ class Reductions:
         #: These keep their break points, and the `kept` at least stay variables.
         self.untouched = self._moving | self._in_random_entries | self._repriced
         self.untouched |= set(form.linked.tolist() if lp.inner else ())
-        points = np.where(abs(form.points) == BIG, np.copysign(inf, form.points), form.points).tolist()
-        slopes, self.costs = form.slopes.tolist(), []
-        for variable, first, last in zip(range(count), form.first.tolist(), form.last.tolist(), strict=False):
-            is_fixed = points[first] == points[last] and variable not in self.untouched
-            end = first if is_fixed else last
-            self.costs.append(Cost(points[first : end + 1], slopes[first:end]))
-            if abs(points[first]) == inf if is_fixed else not is_distinct(self.costs[-1].points):
-                self.costs[-1] = Cost(points[first : last + 1], slopes[first:last])
+        points = tuple(np.where(abs(form.points) == BIG, np.copysign(inf, form.points), form.points).tolist())
+        slopes, self.costs, ends = tuple(form.slopes.tolist()), [], (form.first.tolist(), form.last.tolist())
+        known: dict[tuple[tuple[float, ...], ...], tuple[Cost, bool]] = {}
+        for variable, first, last in zip(range(count), *ends, strict=False):
+            if (key := (points[first : last + 1], slopes[first:last])) not in known:
+                known[key] = _as_reducible(Cost(*key))
+            cost, is_reducible = (Cost(*key), False) if variable in self.untouched else known[key]
+            self.costs.append(cost)
+            if not is_reducible:
                 self.untouched.add(variable)
         self.untouched |= set(form.entry_column[form.entry_value == 0.0].tolist())
         self.kept = self.untouched | set(form.linked.tolist())
@@ -95,23 +103,25 @@ class Reductions:
     def _reduce_column(self, variable: int) -> None:
         if not (column := self.columns.get(variable)):
             return
-        if not self.cost(variable).slopes:
+        if not (cost := self.costs[self.node[variable]]).slopes:
             for row, entry in column.items():
-                self.constants[row] += entry * self.cost(variable).points[0]
+                self.constants[row] += entry * cost.points[0]
             self.records.append(Record(FIXED, self.node[variable], column=self._remove(variable)))
             return
         pattern = self._pattern(variable)
         other = self._patterns.get(pattern, variable)
         if other != variable and self.columns.get(other) and self._pattern(other) == pattern:
             ratio = column[pattern[0][0]] / self.columns[other][pattern[0][0]]
-            if is_mild(ratio) and (both := in_parallel(self.cost(other), self.cost(variable), ratio)):
+            if is_mild(ratio) and (both := in_parallel(self.cost(other), cost, ratio)):
                 self.records.append(Record(PARALLEL, *self._combine(other, variable, both), ratio=ratio))
                 self._remove(variable)
                 return
         self._patterns[pattern] = variable
 
     def _pattern(self, variable: int) -> tuple[tuple[int, float], ...]:
-        entries = sorted(self.columns[variable].items())
+        if len(column := self.columns[variable]) == 1:
+            return ((next(iter(column)), 1.0),)
+        entries = sorted(column.items())
         return tuple([(row, entry / entries[0][1]) for row, entry in entries])
 
     def _combine(self, a: int, b: int, both: Combined) -> tuple[int, int, int]:
@@ -130,9 +140,13 @@ class Reductions:
 
     def _reduce_row(self, row: int) -> None:
         entries = self.rows.get(row)
-        if not entries or self.form.columns + row in self.kept or self._in_random_entries & entries.keys():
+        if (
+            not entries
+            or self.form.columns + row in self.kept
+            or not self._in_random_entries.isdisjoint(entries)
+        ):
             return
-        if len(entries) == 2 and not self.untouched & entries.keys():
+        if len(entries) == 2 and self.untouched.isdisjoint(entries):
             b, a = sorted(entries, key=lambda variable: (variable in self.kept, len(self.columns[variable])))
             ratio, shift = -entries[a] / entries[b], -self.constants[row] / entries[b]
             if (
@@ -184,8 +198,9 @@ class Reductions:
             return False
         factors = {other: -each / entry for other, each in entries.items() if other != variable}
         for other, factor in factors.items():
-            own = self.cost(other).slopes
-            own[:] = [slope + factor * slopes[first] for slope in own]
+            own = self.cost(other)
+            charged = tuple([slope + factor * slopes[first] for slope in own.slopes])
+            self.costs[self.node[other]] = Cost(own.points, charged)
         terms = tuple((self.node[other], factor) for other, factor in factors.items())
         shift, column = -self.constants[row] / entry, self._substitute(row, variable)
         self.records.append(
