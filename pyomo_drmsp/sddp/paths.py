@@ -13,6 +13,7 @@ from pyomo_drmsp.lp.members import (
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.ordering import spatial_order
+from pyomo_drmsp.sddp.shared_duals.layout import FORWARD_ROUNDS, pending_width
 
 _REMEMBERED_BYTES = 2e8
 
@@ -31,6 +32,7 @@ class Paths(Struct):
     state_width: int
     cut_width: int
     outcome_width: int
+    dual_width: int
     edges: Ints
     draws: Floats
     is_nominal: Ints
@@ -39,15 +41,29 @@ class Paths(Struct):
     states: Floats
     cuts: Floats
     weights: Floats
+    # With shared duals: the pending ones; and by path, round and step, the states that the forward pass
+    # tried and left, with the combined cuts that they violated.
+    duals: Floats
+    tried: Floats
+    combined: Floats
 
     def __init__(self, model: CutModel, count: int, steps: int, cut_kind: str = "single") -> None:
-        """`cut_kind` is "none" for paths that only go forward, and "multi" to keep each outcome's cut."""
+        """`cut_kind`: "none" only goes forward, "multi" keeps each outcome's cut, and "shared" its dual."""
         self._pools, self.first_steps = model.pools, np.zeros(count, dtype=np.int64)
         state_width = max(pool.states for pool in model.pools)
         cut_width = max(pool.nodes * pool.width for pool in model.pools) * (cut_kind != "none")
         outcome_width = max(len(stage.outcomes) for stage in model.problem.stages) * (cut_kind != "none")
-        self.trials, (lengths, nodes, states) = _block((count,), (count, steps), (count, steps, state_width))
-        self.backward_results, (cuts, weights, self.outcome_cuts) = _block(
+        dual_width = pending_width(model.problem) if cut_kind == "shared" else 0
+        tries = (count, FORWARD_ROUNDS * (dual_width > 0), steps)
+        self.trials, (lengths, nodes, states, tried, combined) = _block(
+            (count,),
+            (count, steps),
+            (count, steps, state_width),
+            (*tries, state_width),
+            (*tries, state_width + TAIL),
+        )
+        self.backward_results, (duals, cuts, weights, self.outcome_cuts) = _block(
+            (count, steps, dual_width),
             (count, steps, cut_width),
             (count, steps, outcome_width),
             (count, steps, outcome_width * (cut_kind == "multi"), state_width + TAIL),
@@ -59,6 +75,7 @@ class Paths(Struct):
             state_width=state_width,
             cut_width=cut_width,
             outcome_width=outcome_width,
+            dual_width=dual_width,
             edges=model.problem.edge_sequence(steps),
             draws=np.zeros((count, steps)),
             is_nominal=np.zeros(count, dtype=np.int64),
@@ -67,6 +84,9 @@ class Paths(Struct):
             states=states,
             cuts=cuts,
             weights=weights,
+            duals=duals,
+            tried=tried,
+            combined=combined,
         )
 
     @classmethod
@@ -111,9 +131,9 @@ class Visits:
     def __len__(self) -> int:
         return len(self._batches)
 
-    def add(self, paths: Paths) -> None:
-        self._batches.append((paths.states.copy(), paths.lengths.copy()))
-        if len(self._batches) * paths.states.nbytes > _REMEMBERED_BYTES and len(self._batches) > 1:
+    def add(self, states: Floats, lengths: Ints) -> None:
+        self._batches.append((states.copy(), lengths.copy()))
+        if len(self._batches) * states.nbytes > _REMEMBERED_BYTES and len(self._batches) > 1:
             self._batches.popleft()
 
     def latest(self, iterations: int = 0) -> tuple[Floats, Ints]:

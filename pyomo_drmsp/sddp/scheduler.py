@@ -30,10 +30,12 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 if TYPE_CHECKING:
     from pyomo_drmsp.sddp.compiled.passes import CompiledPasses
+    from pyomo_drmsp.sddp.shared_duals.sharing import SharedDuals
 
 _SOLVER_MEMORY = 1e9  # bytes for the solvers of all paths; beyond that, paths take turns on them
 _WORK_A_SEGMENT = 200_000  # outcomes times tableau size below which a hand-over costs more than it saves
 _SOLVES_A_TASK = 10_000  # that repay a set of solvers of their own
+_DRAWN_IN_A_STATE = 5  # iterations; going on for longer would neglect where the policy goes
 # "auto" starts a small model on HiGHS, and moves to the kernel once it has proved to be no toy.
 _TOY_STAGES, _TOY_OUTCOMES, _TOY_SOLVES = 8, 40, 300
 
@@ -52,15 +54,21 @@ class Scheduler:
         )
         self._is_multi, stages = settings.cuts == "multi", model.problem.stages
         steps = horizon(model.problem, 1e-3)
-        self.paths = Paths(model, settings.forward_paths, steps, "multi" if self._is_multi else "single")
+        choice = BackendChoice(settings.lp_solver, settings.lp_options, stages=len(stages))
+        may_share = settings.cuts == "single" and any(map(choice.is_compiled, model.lps))
+        cut_kind = "multi" if self._is_multi else "shared" if may_share else "single"
+        self.paths = Paths(model, settings.forward_paths, steps, cut_kind)
         self._given_states: list[Floats] = []
-        self.explorer, self.visits = Explorer(model, settings.explore), Visits()
+        self._centre: Floats | None = None
+        self.explorer = Explorer(model, settings.explore)
+        #: The trial states, and those that forward passes left for them because of a combined cut.
+        self.visits, self.tries = Visits(), Visits()
         self._segments = _segments(model, steps)
         runs_ahead = len(self._segments) > 1 and not self._is_multi
-        self._ahead = Paths(model, settings.forward_paths, steps) if runs_ahead else None
+        self._ahead = Paths(model, settings.forward_paths, steps, cut_kind) if runs_ahead else None
         outcomes = sum(len(stage.outcomes) for stage in stages) * _weight(model)
         is_toy = len(stages) <= _TOY_STAGES and outcomes <= _TOY_OUTCOMES
-        self._use(BackendChoice(settings.lp_solver, settings.lp_options, is_toy, len(stages)))
+        self._use(replace(choice, is_toy=is_toy))
 
     def _use(self, choice: BackendChoice) -> None:
         self.choice = choice
@@ -68,10 +76,14 @@ class Scheduler:
         if any(map(choice.is_compiled, self.model.lps)) and not self._is_multi:
             from pyomo_drmsp.sddp.compiled import passes
 
-            self.compiled = passes.CompiledPasses(self.model, self._sampler)
+            self.compiled = passes.CompiledPasses(self.model, self._sampler, self.paths.dual_width > 0)
         self._solvers_by_task: dict[Hashable, StageSolvers] = {}
         affordable = int(_SOLVER_MEMORY / (2 * sum(map(choice.memory, self.model.lps))))
         self._turns = min(self.paths.count, max(4, affordable))
+
+    @property
+    def shared(self) -> SharedDuals | None:
+        return None if self.compiled is None else self.compiled.shared
 
     def solvers(self, *key: Hashable) -> StageSolvers:
         """Solvers that last from iteration to iteration. The key () is for work that every rank repeats."""
@@ -92,6 +104,7 @@ class Scheduler:
             self.paths.lengths[0] = len(self._given_states)
             for step, state in enumerate(self._given_states):
                 self.paths.states[0, step, : len(state)] = state
+            self._centre = self.paths.states[0].copy()
             return
         if self.choice.is_toy and self.executor.counts[SOLVES] * _weight(self.model) > _TOY_SOLVES:
             self._use(replace(self.choice, is_toy=False))
@@ -101,10 +114,24 @@ class Scheduler:
             # A task's place in the list decides its rank, and its solvers must stay on one rank.
             idle: list[Task] = [new_counts] * (len(self._segments) * self._turns * (self._ahead is not None))
             self.executor.run(idle + self._forward_tasks(self.paths), self.paths.trials)
+            self._add_combined_cuts(self.paths)
         else:  # this pass adds cuts as it goes, so it cannot be shared out
             self.executor.counts += self._forward(
                 self.paths, self._draw_for_training(self.paths), 0, 1, key=()
             )
+        self._draw_in()
+
+    def _draw_in(self) -> None:
+        """Early paths swing from bound to bound. So every second goes halfway to the mean-value states."""
+        done = len(self.visits)
+        if self._centre is not None and done % 2 == 0 and done < _DRAWN_IN_A_STATE * self.paths.state_width:
+            paths = np.flatnonzero(self.paths.first_steps == 0)
+            self.paths.states[paths] = (self.paths.states[paths] + self._centre) / 2
+
+    def _add_combined_cuts(self, paths: Paths) -> None:
+        if self.shared is not None:
+            self.shared.add_combined_cuts(paths)
+            self.tries.add(np.concatenate(paths.tried), paths.lengths.repeat(paths.tried.shape[1]))
 
     def _forward_tasks(self, paths: Paths) -> list[Task]:
         lengths = self._draw_for_training(paths)
@@ -151,7 +178,7 @@ class Scheduler:
     def backward(self, backward_pass: BackwardPass) -> None:
         self.paths.backward_results[:] = 0.0
         self.explorer.note(self.paths)
-        self.visits.add(self.paths)
+        self.visits.add(self.paths.states, self.paths.lengths)
         if self.model.problem.is_cyclic:
             self._first_path_at_once(backward_pass)
         tasks: list[Task] = [
@@ -170,6 +197,7 @@ class Scheduler:
             self.executor.run(
                 tasks + self._forward_tasks(self._ahead), self.paths.backward_results, self._ahead.trials
             )
+            self._add_combined_cuts(self._ahead)
 
     def backward_at(self, backward_pass: BackwardPass, edge: int, states: Floats) -> Paths:
         """Pending cuts at these states of one edge."""

@@ -28,7 +28,7 @@ _WORTH_AN_OUTLINE = 800  # cuts
 class Selection:
     """`outcome_pools` are those of `cuts="multi"`, by edge."""
 
-    def __init__(self, model: CutModel, outcome_pools: list[Pool], visits: Visits) -> None:
+    def __init__(self, model: CutModel, outcome_pools: list[Pool], visits: list[Visits]) -> None:
         # The first stage's pool gives the bound and is scanned once an iteration, so it keeps every cut.
         edges = range(2 - model.problem.is_cyclic, len(model.problem.edges))
         self._pools = [(edge, model.pools[edge]) for edge in edges] + list(enumerate(outcome_pools))
@@ -52,7 +52,9 @@ class Selection:
         find = highest_cuts
         if compiled:
             from pyomo_drmsp.sddp.compiled.highest import highest_cuts as find
-        states, lengths = self._visits.latest()
+        states, lengths = map(
+            np.concatenate, zip(*(each.latest() for each in self._visits if each), strict=True)
+        )
         for (edge, pool), protected in zip(self._pools, self._protected, strict=True):
             steps = np.flatnonzero(edges == edge)
             visited = states[:, steps, : pool.states][steps < lengths[:, None]]

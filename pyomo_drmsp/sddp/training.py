@@ -68,7 +68,7 @@ class Training:
             self.outcome_cuts = OutcomeCuts(model) if settings.cuts == "multi" else None
             self.scheduler = Scheduler(model, settings, executor, self.sampler)
             outcome_pools = [] if self.outcome_cuts is None else self.outcome_cuts.pools
-            self.selection = Selection(model, outcome_pools, self.scheduler.visits)
+            self.selection = Selection(model, outcome_pools, [self.scheduler.visits, self.scheduler.tries])
         #: The one step into the first stage.
         self.root = Paths(model, 1, 1)
         self._limits, method = Limits(settings, self.scheduler, clock), settings.upper_bound

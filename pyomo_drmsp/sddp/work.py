@@ -44,7 +44,8 @@ class WorkMeter:
         if self._scheduler.model.problem.is_mip:
             self._seconds += (int(self._counts[FALLBACKS]) - self._fallbacks) * _A_HARD_MIP
             self._fallbacks = int(self._counts[FALLBACKS])
-        return self._seconds
+        shared = self._scheduler.shared
+        return self._seconds + (0.0 if shared is None else _A_NUMBER * shared.searched)
 
     def add(self, seconds: float) -> None:
         self._seconds += seconds

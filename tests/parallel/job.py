@@ -17,6 +17,7 @@ CASES = {
         {"iteration_limit": 3, "forward_paths": 3, "lp_solver": "highs"},
     ),
     "multi": (lambda: inventory.build(5), {"iteration_limit": 4, "forward_paths": 3, "cuts": "multi"}),
+    "shared": (lambda: cascade.build(10, 5, 8), {"iteration_limit": 4, "forward_paths": 2}),
     "loop": (lambda: reservoir([1, 4], CHAIN, dr.LInf(0.1)), {"forward_paths": 3, "iteration_limit": 4}),
     "exploring": (lambda: cascade.build(1, 6, 8), {"iteration_limit": 40, "explore": 0.3, "rel_gap": 0}),
     "lifted": (lambda: lot_sizing.build(3), {"iteration_limit": 2, "forward_paths": 2}),

@@ -1,4 +1,4 @@
-"""What large stages get, presolve, the revised simplex and the mean-value start, on small random models."""
+"""Presolve, the revised simplex, the mean-value start and shared duals, on small random models."""
 
 from dataclasses import replace
 
@@ -13,6 +13,7 @@ from pyomo_drmsp.lp.certificate import certify
 from pyomo_drmsp.lp.kernel import backend
 from pyomo_drmsp.lp.kernel.presolve import prospect
 from pyomo_drmsp.sddp import mean_value
+from pyomo_drmsp.sddp.shared_duals import layout
 from tests.lp.test_backends import check, random_case
 from tests.modeling import store
 from tests.sddp.test_ugly_models import comes_to_an_end
@@ -30,6 +31,7 @@ def every_stage_counts_as_large(monkeypatch):
     monkeypatch.setattr(prospect, "_LEAST_SIZE", 0)
     monkeypatch.setattr(prospect, "_LEAST_SHARE", 0)
     monkeypatch.setattr(mean_value, "_WORTH_IT", 0)
+    monkeypatch.setattr(layout, "_WORTH_IT", 0)
 
 
 def with_certain_coefficients(spec, and_costs):

@@ -7,18 +7,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_drmsp.lp.choice import tableau_size
+from pyomo_drmsp.sddp.compiled.layout import Route, Workspace
 from pyomo_drmsp.sddp.compiled.risk import Adversary
-from pyomo_drmsp.sddp.compiled.steps import BACKWARD, COMMIT, FORWARD, Route, Workspace, runner
+from pyomo_drmsp.sddp.compiled.steps import BACKWARD, COMMIT, FORWARD, runner
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.sampling import Sampler
+from pyomo_drmsp.sddp.shared_duals.sharing import SharedDuals
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _WORK_A_CALL = 1e8  # outcomes times tableau size: a fraction of a second, so that Ctrl-C is heard
 
 
 class CompiledPasses:
-    def __init__(self, model: CutModel, sampler: Sampler) -> None:
+    def __init__(self, model: CutModel, sampler: Sampler, shares_duals: bool) -> None:
         self._model, self._run = model, runner()
         edges, stages = model.problem.edges, model.problem.stages
         self._adversaries = [
@@ -27,6 +29,8 @@ class CompiledPasses:
             else []
             for edge, pool in zip(edges, model.pools, strict=False)
         ]
+        own_edges = [edge for edge, adversaries in enumerate(self._adversaries) if adversaries]
+        self.shared = SharedDuals(model, own_edges) if shares_duals else None
         self._routes = [self._route(edge, sampler) for edge in range(len(edges))]
         self._workspaces: dict[int, tuple[StageSolvers, Workspace]] = {}
         self._solverless = self._new_workspace()
@@ -38,6 +42,7 @@ class CompiledPasses:
         step, stage = model.problem.edges[edge], model.problem.entered_by(edge)
         return Route(
             stage=step.target,
+            onward=model.problem.edge_after(step.target),
             outcomes=len(stage.outcomes),
             nodes=len(step.regions),
             order=model.orders[step.target],
@@ -57,7 +62,7 @@ class CompiledPasses:
     def _new_workspace(self) -> Workspace:
         pools, stages = self._model.pools, self._model.problem.stages
         outcomes, width = max(len(stage.outcomes) for stage in stages), max(pool.width for pool in pools)
-        return Workspace(
+        work = Workspace(
             routes=np.array([route.address for route in self._routes]),
             solvers=np.zeros(len(stages), dtype=np.int64),
             answers=np.zeros(outcomes * 2 * width),
@@ -67,6 +72,9 @@ class CompiledPasses:
             sizes=np.zeros(width),
             no_cuts=np.zeros(max(pool.nodes for pool in pools) * width),
         )
+        if self.shared is not None:
+            self.shared.equip(work)
+        return work
 
     def _take(
         self, kind: int, solvers: StageSolvers, paths: Paths, path: int, step: int, stop: int, end: int
@@ -107,6 +115,8 @@ class CompiledPasses:
             yield step
 
     def add_new_cuts(self, paths: Paths) -> None:
+        if self.shared is not None and paths.dual_width:
+            self.shared.add_duals(paths)
         for path, length in enumerate(paths.lengths.tolist()):
             step = 1
             while (

@@ -7,11 +7,11 @@ from typing import Any
 
 from numba.extending import register_jitable
 
-from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import DUAL_BOUND, OPTIMAL, SLOPES, SOLVES
+from pyomo_drmsp.lp.kernel.basis import as_simplex
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
-from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset, viewer
+from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset
 from pyomo_drmsp.lp.kernel.scanning import highest_cut
 from pyomo_drmsp.lp.kernel.solve import solve_one
 from pyomo_drmsp.lp.members import (
@@ -19,9 +19,9 @@ from pyomo_drmsp.lp.members import (
     INTERCEPT_PLACE,
     TAIL,
 )
-from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.tolerances import ROUNDING, SLOPE_NOISE
+from pyomo_drmsp.sddp.compiled.layout import Route, Workspace, as_paths, as_route, as_workspace
 from pyomo_drmsp.sddp.compiled.risk import as_adversary
 from pyomo_drmsp.sddp.cut_model import SAME_VIOLATION, improvement_tolerance
 from pyomo_drmsp.sddp.paths import Paths
@@ -30,42 +30,6 @@ from pyomo_drmsp.sddp.sampling import LEARNING_RATE
 FORWARD, BACKWARD, COMMIT = range(3)
 
 register_jitable(improvement_tolerance)
-
-
-class Route(Struct):
-    """An edge and the stage that it enters. An adversary's address is 0 where Python makes the cuts."""
-
-    stage: int
-    outcomes: int
-    nodes: int
-    order: Ints
-    values: Floats
-    node_of: Ints
-    support: Ints
-    covers: Ints
-    adversaries: Ints
-    learns: int
-    nominal: Floats
-    followed: Floats
-    exploration: Floats
-    pool: Pool
-    future: Pool
-
-
-class Workspace(Struct):
-    """One task's solvers, by stage; the address is 0 where Python has to take the step."""
-
-    routes: Ints
-    solvers: Ints
-    answers: Floats
-    costs: Floats
-    weights: Floats
-    offset: Floats
-    sizes: Floats
-    no_cuts: Floats
-
-
-_as_route, _as_workspace, _as_paths, _as_simplex = map(viewer, (Route, Workspace, Paths, Simplex))
 
 
 @step
@@ -87,7 +51,7 @@ def _draw(route: Route, node: int, uniform: float, is_nominal: int) -> int:
 
 
 @step
-def _solve(
+def solve_outcome(
     lp: Simplex, route: Route, outcome: int, pending: Pointer, state: Pointer, answer: Pointer
 ) -> bool:
     node, values = route.node_of[outcome], offset(route.values, outcome * lp.random_count)
@@ -97,12 +61,14 @@ def _solve(
 
 @step
 def _step_forward(work: Workspace, paths: Paths, route: Route, at: int) -> bool:
-    lp = _as_simplex(work.solvers[route.stage])
+    lp = as_simplex(work.solvers[route.stage])
     outcome, state = (
         _draw(route, paths.nodes[at], paths.draws[at], paths.is_nominal[at // paths.steps]),
         offset(paths.states, at * paths.state_width),
     )
-    if not _solve(lp, route, outcome, work.no_cuts, state, work.answers):
+    if solve_outcome(lp, route, outcome, work.no_cuts, state, work.answers) and paths.dual_width:
+        call(work.tighten, (work, paths, FORWARD, at, outcome, 0, work.answers))
+    if lp.status != OPTIMAL:
         lp.counts[SOLVES] -= 1
         return False
     paths.nodes[at + 1] = route.node_of[outcome]
@@ -112,15 +78,18 @@ def _step_forward(work: Workspace, paths: Paths, route: Route, at: int) -> bool:
 
 
 @step
-def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, pending: Pointer) -> bool:
-    lp, node = _as_simplex(work.solvers[route.stage]), paths.nodes[at]
+def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, sees_next: int) -> bool:
+    lp, node = as_simplex(work.solvers[route.stage]), paths.nodes[at]
+    pending = offset(paths.cuts, (at + 1) * paths.cut_width) if sees_next else work.no_cuts
     state, width = offset(paths.states, at * paths.state_width), SLOPES + lp.incoming + lp.states
     for k in range(route.outcomes):
         outcome = route.order[k]
         work.costs[outcome] = 0.0
         if route.support[node * route.outcomes + outcome]:
             answer = offset(work.answers, outcome * width)
-            if not _solve(lp, route, outcome, pending, state, answer):
+            if solve_outcome(lp, route, outcome, pending, state, answer) and paths.dual_width:
+                call(work.tighten, (work, paths, BACKWARD, at, outcome, sees_next, answer))
+            if lp.status != OPTIMAL:
                 return False
             work.costs[outcome] = answer[DUAL_BOUND]
     for other in range(route.nodes):
@@ -129,16 +98,22 @@ def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, pending
             address = route.adversaries[other]
             call(as_adversary(address).callback, (address, work.costs, weights, work.offset))
             cut = offset(paths.cuts, at * paths.cut_width + other * (lp.incoming + TAIL))
-            _weighted_cut(work, lp, weights, route.outcomes, state, cut)
+            weighted_cut(work, work.answers, width, lp.incoming, weights, route.outcomes, state, cut)
     return True
 
 
 @step
-def _weighted_cut(
-    work: Workspace, lp: Simplex, weights: Pointer, outcomes: int, state: Pointer, cut: Pointer
+def weighted_cut(
+    work: Workspace,
+    answers: Pointer,
+    width: int,
+    states: int,
+    weights: Pointer,
+    outcomes: int,
+    state: Pointer,
+    cut: Pointer,
 ) -> None:
-    answers, sizes, states, width = work.answers, work.sizes, lp.incoming, SLOPES + lp.incoming + lp.states
-    intercept = work.offset[0]
+    sizes, intercept = work.sizes, work.offset[0]
     for k in range(states):
         cut[k] = sizes[k] = 0.0
     for outcome in range(outcomes):
@@ -199,7 +174,7 @@ def _run(kind: int, work: Workspace, paths: Paths, path: int, start: int, stop: 
     """Take the steps from `start` up to `stop`, or down to it. Returns the first that is left."""
     way = -1 if kind == BACKWARD else 1
     for index in range(start, stop, way):
-        route, at = _as_route(work.routes[paths.edges[index]]), path * paths.steps + index
+        route, at = as_route(work.routes[paths.edges[index]]), path * paths.steps + index
         if kind == COMMIT:
             if _is_full(route.pool, route.nodes):
                 return index
@@ -211,8 +186,9 @@ def _run(kind: int, work: Workspace, paths: Paths, path: int, start: int, stop: 
             if not _step_forward(work, paths, route, at):
                 return index
         else:
-            pending = offset(paths.cuts, (at + 1) * paths.cut_width) if index + 1 < end else work.no_cuts
-            if route.adversaries[0] == 0 or not _step_backward(work, paths, route, at, pending):
+            if route.adversaries[0] == 0 or not _step_backward(
+                work, paths, route, at, 1 if index + 1 < end else 0
+            ):
                 return index
             if path < paths.eager and not _is_full(route.pool, route.nodes):
                 _add_cuts(work, paths, route, at)
@@ -233,6 +209,6 @@ def runner() -> Any:
 
     def run(kind: int, work: int, paths: int, path: int, start: int, stop: int, end: int) -> int:
         _ = digest
-        return int(_run(kind, _as_workspace(work), _as_paths(paths), path, start, stop, end))
+        return int(_run(kind, as_workspace(work), as_paths(paths), path, start, stop, end))
 
     return entry_point(run, "int64(int64, int64, int64, int64, int64, int64, int64)")
