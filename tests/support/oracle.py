@@ -54,6 +54,8 @@ def vertices(stage, nominal):
 def tangent(stage, costs, nominal):
     if not isinstance(stage.ambiguity, dr.Entropic):
         return stage.ambiguity.worst_case(costs, nominal, stage.outcomes), 0.0
+    if stage.ambiguity.gamma == 0:
+        return nominal, 0.0
     exponents = np.where(nominal > 0, stage.ambiguity.gamma * costs, -np.inf)
     total = logsumexp(exponents, b=nominal)
     weights = nominal * np.exp(exponents - total)
