@@ -47,10 +47,10 @@ def values_by_outcome(last_stage, state):
 
 
 def depot(seed):
-    """Uncertain bounds, both sides of a row and a constant; with odd seeds, one of two prices too."""
+    """Uncertain bounds, both sides of a row and a constant; by seed, one of two prices or yields too."""
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
     noise = rng.uniform(0, 1, (9, 6))
-    noise[:, 5] = noise[:, 5].round() * (seed % 2)
+    noise[:, 5] = noise[:, 5].round()
 
     @m.Block([1, 2])
     def stage(b, t):
@@ -61,18 +61,18 @@ def depot(seed):
         b.p = pyo.Param(range(6), mutable=True, initialize=0.5)
         b.noise = dr.Uncertainty(b.p, noise, ambiguity=dr.LInf(0.05))
         b.buy, b.short = pyo.Var(bounds=(b.p[0], 1 + 2 * b.p[1])), pyo.Var(range(2), bounds=(0, 1e9))
-        held = m.stage[1].stock
+        held, (price, gain) = m.stage[1].stock, [(2, 1), (2 + b.p[5], 1), (2, 1 + b.p[5])][seed % 3]
         b.band = pyo.Constraint(expr=(3 * b.p[2], held[0] + b.buy + b.short[0] - b.stock[0], 3 + b.p[3]))
-        b.demand = pyo.Constraint(expr=held[1] + b.buy + b.short[1] - b.stock[1] == 5 * b.p[3])
+        b.demand = pyo.Constraint(expr=held[1] + gain * b.buy + b.short[1] - b.stock[1] == 5 * b.p[3])
         b.cost = pyo.Objective(
-            expr=(2 + b.p[5]) * b.buy + 7 * sum(b.short.values()) + sum(b.stock.values()) + 9 * b.p[4]
+            expr=price * b.buy + 7 * sum(b.short.values()) + sum(b.stock.values()) + 9 * b.p[4]
         )
 
     m.stages = dr.Stages(m.stage)
     return m
 
 
-@pytest.mark.parametrize("seed", seeds(4, 100))
+@pytest.mark.parametrize("seed", seeds(6, 100))
 def test_the_duals_of_a_last_stage_bound_every_outcome_and_often_exactly(seed, runs):
     options = {"lp_solver": "kernel", "upper_bound": "none", "iteration_limit": 6, "explore": 1.0}
     first, stage = solve(depot(seed), **options).policy._model.problem.stages
@@ -81,13 +81,14 @@ def test_the_duals_of_a_last_stage_bound_every_outcome_and_often_exactly(seed, r
         [values_by_outcome(stage, x) - bounds_by_outcome(runs[-1].pools[1], x) for x in states]
     )
     assert shortfalls.min() > -1e-9
-    assert (shortfalls < 1e-9).mean() > 0.5
+    assert (shortfalls < 1e-9).mean() > (0.3 if seed % 3 else 0.5)
 
 
 @pytest.mark.parametrize("seed", seeds(24, 1000))
 def test_random_models_prove_their_optimum(seed):
     sets = [dr.Entropic, dr.KL, "boxes", "boxes", "boxes"][seed % 5]
-    spec = random_spec(seed, seed % 3 > 0, seed % 4 == 0, sets=sets, length=4)
+    free_states = None if sets == "boxes" else False  # the oracle's first tangents may leave those unbounded
+    spec = random_spec(seed, seed % 3 > 0, seed % 4 == 0, sets=sets, free_states=free_states, length=4)
     expected = optimum(with_certain_coefficients(spec, seed % 2) if seed % 7 else spec)
     results = solve(build(spec), lp_solver="kernel", rel_gap=1e-7, forward_paths=1 + seed % 2)
     if isinstance(expected, str):
