@@ -1,5 +1,7 @@
 """The numbers in the rule that `certificate` states. The kernel's certificate uses the same."""
 
+from __future__ import annotations
+
 #: A computed sum is trusted up to this share of the sum of its terms' sizes: about 18 units of roundoff.
 ROUNDING = 2e-15
 #: The same for the slope along an endless ray, which inherits the rounding of the cuts that it runs along.

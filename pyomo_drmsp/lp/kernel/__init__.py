@@ -3,5 +3,5 @@
 `backend` is the Python side, and `layout` its data, which `merging` and `presolve` make. `solve` drives the
 steps in `updating`, `basis`, `pivoting`, `pricing`, `scanning`, `rebuilding`, `refining` and `certificate`
 on a dense tableau; `sparse` does without one. `compiling`, `steps`, `pointers` and `simd` teach numba what
-they need, and `checking` adds index checks on request.
+they need, `statements` and `expressions` translate the steps, and `checking` adds index checks on request.
 """

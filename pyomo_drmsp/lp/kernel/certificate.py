@@ -5,8 +5,6 @@ A row is `A x − activity = 0` here, so a row's multiplier is charged as the re
 
 from __future__ import annotations
 
-from numba.extending import register_jitable
-
 from pyomo_drmsp.lp.backend import DUAL_BOUND, PRIMAL_BOUND, SLOPES, STAGE_COST
 from pyomo_drmsp.lp.kernel import simd
 from pyomo_drmsp.lp.kernel.basis import as_simplex
@@ -17,7 +15,7 @@ from pyomo_drmsp.lp.kernel.simd import Vector
 from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.tolerances import FAR, PRECISE, ROUNDING, SMALL_COST, allowed_violation
 
-register_jitable(allowed_violation)
+step(allowed_violation)
 
 # Values and multipliers this close to a limit are moved onto it. The bounds are true either way, but tighter.
 _NOISE, _DUAL_NOISE = 1e-13, 1e-9

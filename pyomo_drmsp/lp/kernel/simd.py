@@ -35,7 +35,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _LLVM_VECTOR)
 
 
-_VECTOR = _VectorType()
+VECTOR = _VectorType()
 _POINTER = pointer_to(types.float64)
 
 
@@ -89,42 +89,42 @@ def _reduced(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> A
     return vector
 
 
-@_operation(_VECTOR, _POINTER, types.int64)
+@_operation(VECTOR, _POINTER, types.int64)
 def load(builder: Any, address: Any) -> Any:
     return builder.load(address, align=8)
 
 
-@_operation(types.void, _POINTER, types.int64, _VECTOR)
+@_operation(types.void, _POINTER, types.int64, VECTOR)
 def store(builder: Any, address: Any, vector: Any) -> None:
     builder.store(vector, address, align=8)
 
 
-@_operation(_VECTOR, types.float64)
+@_operation(VECTOR, types.float64)
 def splat(builder: Any, number: Any) -> Any:
     return _shuffled(builder, builder.insert_element(_LLVM_VECTOR(None), number, _INDEX(0)), [0] * LANES)
 
 
-@_operation(_VECTOR)
+@_operation(VECTOR)
 def lane_numbers(_: Any) -> Any:
     return _LLVM_VECTOR([float(lane) for lane in range(LANES)])
 
 
-@_operation(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
+@_operation(VECTOR, VECTOR, VECTOR, VECTOR)
 def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return _intrinsic_call(builder, "llvm.fmuladd", a, b, c)
 
 
-@_operation(_VECTOR, _VECTOR)
+@_operation(VECTOR, VECTOR)
 def absolute(builder: Any, vector: Any) -> Any:
     return _intrinsic_call(builder, "llvm.fabs", vector)
 
 
-@_operation(_VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR)
+@_operation(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
 def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-@_operation(types.int64, _VECTOR, _VECTOR)
+@_operation(types.int64, VECTOR, VECTOR)
 def lanes_less(builder: Any, a: Any, b: Any) -> Any:
     """A mask with bit k set where `a < b` in lane k."""
     mask = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
@@ -141,18 +141,18 @@ def highest_lane(builder: Any, lanes: Any) -> Any:
     return builder.sub(WORD(63), builder.ctlz(lanes, ir.IntType(1)(0)))
 
 
-@_operation(_VECTOR, _VECTOR)
+@_operation(VECTOR, VECTOR)
 def least(builder: Any, vector: Any) -> Any:
     """The smallest of the eight numbers, copied to every lane."""
     return _reduced(builder, vector, lambda a, b: _smaller(builder, a, b))
 
 
-@_operation(types.float64, _VECTOR)
+@_operation(types.float64, VECTOR)
 def total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(_reduced(builder, vector, builder.fadd), _INDEX(0))
 
 
-@_operation(types.int64, _VECTOR, _VECTOR)
+@_operation(types.int64, VECTOR, VECTOR)
 def label_of_least(builder: Any, vector: Any, labels: Any) -> Any:
     """The smallest of the labels in whose lanes the vector is least."""
 
@@ -165,7 +165,7 @@ def label_of_least(builder: Any, vector: Any, labels: Any) -> Any:
     return builder.fptosi(label, ir.IntType(64))
 
 
-_binary = _operation(_VECTOR, _VECTOR, _VECTOR)
+_binary = _operation(VECTOR, VECTOR, VECTOR)
 add = _binary(lambda builder, a, b: builder.fadd(a, b))
 subtract = _binary(lambda builder, a, b: builder.fsub(a, b))
 multiply = _binary(lambda builder, a, b: builder.fmul(a, b))

@@ -72,7 +72,7 @@ def _finish(lp: Simplex, pool: Pool, node: int, pending: Pointer, answer: Pointe
             return False
         if certify(lp, answer):
             return True
-        lp.sparse.factors.negligible = _NEGLIGIBLE**2
+        lp.sparse.factors.negligible = _NEGLIGIBLE * _NEGLIGIBLE
         refresh_prices(lp)
         release(lp)
         refresh_values(lp)
