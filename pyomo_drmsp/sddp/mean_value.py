@@ -33,7 +33,8 @@ _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iteration
 _MOST_STEPS = 200  # of interior point
 _WEIGHING_STEPS = 3  # between two searches for the worst case
 # Interior point's gaps: at which the worst case stays as it is, which will do, and at which it stops.
-_SETTLED, _ROUGH, _CLOSE = 3e-2, 1e-2, 1e-6
+_SETTLED, _ROUGH, _CLOSE = 3e-2, 1e-2, 1e-3
+_EXACT = 1e-6  # where nothing is uncertain, and this LP is the whole problem
 _ROUNDS = 3  # on HiGHS: at the reference distribution, and then at the worst case of the round before
 _SLACK = 10.0  # by how many times its size a state may be traded, if its bounds are further away
 
@@ -76,9 +77,13 @@ class MeanValueProblem:
 
     def solve(self, deadline: float, on_all_ranks: Callable[[bool], bool]) -> bool:
         """False if it is not solved in time."""
-        if self._suits_interior_point():
-            self._by_interior_point(lambda: on_all_ranks(time.perf_counter() < deadline))
-        if self._found is None:
+
+        def is_in_time() -> bool:
+            return on_all_ranks(time.perf_counter() < deadline)
+
+        if is_in_time() and self._suits_interior_point():
+            self._by_interior_point(is_in_time)
+        if self._found is None and is_in_time():
             self._by_highs(deadline, on_all_ranks)
         return self._found is not None
 
@@ -91,6 +96,7 @@ class MeanValueProblem:
     def _by_interior_point(self, is_in_time: Callable[[], bool]) -> None:
         """The means follow the worst case that the duals suggest, while the method is far from its end."""
         case, least = self._worst_case(None), _ROUGH
+        close = _CLOSE if any(len(stage.outcomes) > 1 for stage in self._problem.stages) else _EXACT
         method = InteriorPoint(self._whole.realized(np.concatenate(case.means)))
         self._solvers.counts[SOLVES] += 1
         for step in range(1, _MOST_STEPS):
@@ -104,7 +110,7 @@ class MeanValueProblem:
             elif self._found is None and gap > _SETTLED and step % _WEIGHING_STEPS == 0:
                 case = self._worst_case(method.answer()[1])
                 method.move_to(self._whole.realized(np.concatenate(case.means)))
-            if gap < _CLOSE:
+            if gap < close:
                 break
 
     def _by_highs(self, deadline: float, on_all_ranks: Callable[[bool], bool]) -> None:

@@ -75,6 +75,7 @@ def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
 @pytest.mark.parametrize("lp_solver", ["kernel", "highs"])
 @pytest.mark.parametrize("way", ["interior point", "simplex", "duals that prove nothing"])
 def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver, way, monkeypatch):
+    monkeypatch.setattr(mean_value, "_CLOSE", 1e-6)
     if way == "simplex":
         monkeypatch.setattr(mean_value, "is_suitable", lambda _: False)
     elif way != "interior point":
