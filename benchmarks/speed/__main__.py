@@ -5,15 +5,14 @@ import re
 from pathlib import Path
 
 from benchmarks.speed.gaps import gaps, rolling_plan
-from benchmarks.speed.national_systems import national_systems
+from benchmarks.speed.national_systems import five_years, national_systems
 from benchmarks.speed.tables import WITH_DATA, WITHOUT_DATA
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "performance.md"
-TABLES = {
-    table.__name__: table for table in [national_systems, gaps, rolling_plan, *WITH_DATA, *WITHOUT_DATA]
-}
+WITH_SYSTEMS = [national_systems, five_years, gaps]
+TABLES = {table.__name__: table for table in [*WITH_SYSTEMS, rolling_plan, *WITH_DATA, *WITHOUT_DATA]}
 #: The option that names a table's data.
-NEEDS = {national_systems: "systems", gaps: "systems", **dict.fromkeys(WITH_DATA, "data")}
+NEEDS = dict.fromkeys(WITH_SYSTEMS, "systems") | dict.fromkeys(WITH_DATA, "data")
 
 
 def markdown(rows):

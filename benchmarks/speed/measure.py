@@ -20,6 +20,7 @@ ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 BUILDERS = {
     "brazil": brazil.build,
     "brazil_plants": brazil_plants.build,
+    "plants_by_block": partial(brazil_plants.build, block_water=True),
     "cascade": cascade.build,
     "lot_sizing": lot_sizing.build,
     "neutral_new_zealand": new_zealand.build,
@@ -65,8 +66,8 @@ def _run(model, options, ranks):
         forward_paths=200,
     )
     found = {"warm_up": time.perf_counter() - began}
-    if model[0] == "brazil_plants" or (model[0] == "cascade" and model[1] >= 40):  # the revised simplex
-        solver.solve(cascade.build(50, 2, 2), lp_solver="kernel", upper_bound="none", iteration_limit=1)
+    if model[0] not in ("brazil", "cascade", "lot_sizing") or (model[0] == "cascade" and model[1] >= 10):
+        solver.solve(cascade.build(50, 3, 2), lp_solver="kernel", upper_bound="none", iteration_limit=1)
     found["megabytes_before"] = _megabytes()
     instance = BUILDERS[model[0]](*model[1:])
     if (until := options.pop("until", None)) is not None:

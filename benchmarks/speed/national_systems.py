@@ -46,6 +46,20 @@ def national_systems(data: str) -> Iterator[dict[str, str]]:
     yield _row(f"New Zealand, {WEEKS} weeks, `MeanCVaR(0.5, 0.5)`", "this package", NEW_ZEALANDS_BOUND, runs)
 
 
+def five_years(data: str) -> Iterator[dict[str, str]]:
+    """Brazil's plants over 60 months and all years, with the water balanced in each block of load."""
+    model = ["plants_by_block", str(Path(data, "brazil_plants")), 60, [*HISTORY]]
+    runs = {count: measure(model, upper_bound="none", iteration_limit=20, workers=count) for count in (1, 2)}
+    for workers, run in runs.items():
+        yield {
+            "Workers": str(workers),
+            "Seconds": f"{run.seconds:.0f}",
+            "Times as fast": f"{runs[1].seconds / run.seconds:.2f}",
+            "Bound": f"{run.lower_bound:,.0f}",
+            "Peak MB": f"{run.megabytes:.0f}",
+        }
+
+
 def _runs(model: list[Any], target: float) -> list[pd.Series]:
     options = {"upper_bound": "none", "iteration_limit": 10**9, "time_limit": TIME_LIMIT}
     return [measure(model, until=target, seed=seed, **options) for seed in SEEDS]

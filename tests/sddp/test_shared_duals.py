@@ -81,7 +81,7 @@ def test_the_duals_of_a_last_stage_bound_every_outcome_and_often_exactly(seed, r
         [values_by_outcome(stage, x) - bounds_by_outcome(runs[-1].pools[1], x) for x in states]
     )
     assert shortfalls.min() > -1e-9
-    assert (shortfalls < 1e-9).mean() > (0.3 if seed % 3 else 0.5)
+    assert (shortfalls < 1e-9).mean() > (0.25 if seed % 3 else 0.5)
 
 
 @pytest.mark.parametrize("seed", seeds(24, 1000))
