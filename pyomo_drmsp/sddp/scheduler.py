@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _SOLVER_MEMORY = 1e9  # bytes for the solvers of all paths; beyond that, paths take turns on them
 _WORK_A_SEGMENT = 200_000  # outcomes times tableau size below which a hand-over costs more than it saves
 _SOLVES_A_TASK = 10_000  # that repay a set of solvers of their own
-_DRAWN_IN_A_STATE = 5  # iterations; going on for longer would neglect where the policy goes
+_DRAWN_IN_A_STATE = 3  # iterations; going on for longer would neglect where the policy goes
 # "auto" starts a small model on HiGHS, and moves to the kernel once it has proved to be no toy.
 _TOY_STAGES, _TOY_OUTCOMES, _TOY_SOLVES = 8, 40, 300
 

@@ -58,7 +58,7 @@ class SharedDuals:
         """After a backward pass."""
         solves = [len(stage.outcomes) + FORWARD_ROUNDS for stage in self._model.problem.stages]
         self.searched += paths.count * sum(
-            solves[edge - 1] * (np.count_nonzero(pool.last_use) + pool.outcomes) * pool.width
+            solves[edge - 1] * (int((pool.last_use > 0).sum()) + pool.outcomes) * pool.width
             for edge, pool in self.pools.items()
         )
         self._keep(self._scratches[0].address, paths.address)
