@@ -59,8 +59,9 @@ def test_ugly_models_get_no_false_answer(block):
     assert len(unfinished) <= size // 250
 
 
-def test_a_state_that_the_hull_accepts_within_its_tolerance_has_a_decision():
-    clean, spec = (with_certain_coefficients(each, True) for each in ugly_spec(954))
+@pytest.mark.parametrize("seed", [404, 954])
+def test_a_state_that_the_hull_accepts_within_its_tolerance_has_a_decision_and_no_penalty(seed):
+    clean, spec = (with_certain_coefficients(each, seed % 4 > 0) for each in ugly_spec(seed))
     assert comes_to_an_end(spec, exact_optimum(clean), "kernel")
 
 
