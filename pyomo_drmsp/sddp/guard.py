@@ -64,9 +64,9 @@ class Guard:
         """Overwrite the cuts' `decisions` where need be. `nodes` are those that the paths come from."""
         safe = self._solve(self._hulls.lps[self._stage], replace(requests, keep_columns=True, is_strict=True))
         least = self._hulls.values_of(self._stage, safe)
-        is_solved = (decisions.status == OPTIMAL) & ~_is_off_by_rounding(decisions, safe)
-        future = self._hull_at(requests, decisions, safe, least, is_solved)
-        allowed, is_covered, cost = least + budget.slack, np.isfinite(least), decisions.stage_cost
+        future = self._hull_at(requests, decisions, safe, least)
+        allowed, is_covered = least + budget.slack, np.isfinite(least)
+        is_solved, cost = decisions.status == OPTIMAL, decisions.stage_cost
 
         def is_uncertified() -> Flags:
             return is_covered & (np.isinf(future) | (cost + future > allowed))
@@ -87,12 +87,10 @@ class Guard:
             slack = np.where(is_covered, np.minimum(slack, self._proof.slack), slack)
         return Budget(risk + slack, slack, self._seen)
 
-    def _hull_at(
-        self, requests: Requests, decisions: Solutions, safe: Solutions, least: Floats, is_solved: Flags
-    ) -> Floats:
-        """By path: the hull at the state where the cuts lead."""
+    def _hull_at(self, requests: Requests, decisions: Solutions, safe: Solutions, least: Floats) -> Floats:
+        """By path: the hull at the state where the cuts lead; infinite where only a closer look can tell."""
         hulls, stage, reached = self._hulls, self._stage, decisions.outgoing[:, : safe.outgoing.shape[1]]
-        is_open = is_solved & np.isfinite(least)
+        is_open = (decisions.status == OPTIMAL) & np.isfinite(least) & ~_is_barely_off(reached, safe.outgoing)
         is_same = is_open & (reached == safe.outgoing).all(axis=1)
         future, rows = (
             np.where(is_same, least - decisions.stage_cost, np.inf),
@@ -167,8 +165,8 @@ class Guard:
         return self._solvers.is_compiled(self._edge)
 
 
-def _is_off_by_rounding(decisions: Solutions, safe: Solutions) -> Flags:
+def _is_barely_off(states: Floats, safe: Floats) -> Flags:
     """The hull's LP cannot tell such a state from its own, but a penalty of 1e9 in the next stage can."""
-    distances = np.abs(decisions.outgoing[:, : safe.outgoing.shape[1]] - safe.outgoing)
-    is_near = (distances <= HULL_FEASIBILITY * (1 + np.abs(safe.outgoing))).all(axis=1)
-    return np.asarray(is_near & (distances > ROUNDING * np.abs(safe.outgoing)).any(axis=1))
+    distances = np.abs(states - safe)
+    is_near = (distances <= HULL_FEASIBILITY * (1 + np.abs(safe))).all(axis=1)
+    return np.asarray(is_near & (distances > ROUNDING * np.abs(safe)).any(axis=1))
