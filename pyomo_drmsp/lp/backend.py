@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.lp.memory import lone_zeros
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import StageLP
 
@@ -23,8 +24,7 @@ DUAL_BOUND, PRIMAL_BOUND, STAGE_COST, SLOPES = range(4)
 
 
 def new_counts() -> Ints:
-    # Padded to whole cache lines, so that two threads never write to the same one.
-    return np.zeros(24, dtype=np.int64)[8 : 8 + len(COUNTED)]
+    return lone_zeros(len(COUNTED))
 
 
 def drained(counts: Ints) -> Ints:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER, StageLP
+from pyomo_drmsp.lp.stage_lp import COST, PARTS, ROW_LOWER, StageLP
 
 #: For HiGHS, whose usual settings here are those for small stages.
 HORIZON_OPTIONS = {
@@ -15,38 +15,47 @@ HORIZON_OPTIONS = {
 }
 
 
+def side_by_side(lps: list[StageLP]) -> StageLP:
+    """Nothing links them. The states and the cost-to-go are the first's, and each keeps its constant."""
+    starts = np.cumsum(
+        [[0] * len(PARTS), *([len(getattr(lp, name)) for name in PARTS] for lp in lps)], axis=0
+    )
+    columns, rows = starts[:, COST], starts[:, ROW_LOWER]
+    spans = [lp.random_span for lp in lps if lp.random_span is not None]
+    return lps[0].but(
+        **{
+            name: np.concatenate([getattr(lp, name) for lp in lps])
+            for name in (*PARTS, "integer", "square_weights", "random_part")
+        },
+        entry_row=np.concatenate([rows[t] + lp.entry_row for t, lp in enumerate(lps)]),
+        entry_column=np.concatenate([columns[t] + lp.entry_column for t, lp in enumerate(lps)]),
+        squared=np.concatenate([columns[t] + lp.squared for t, lp in enumerate(lps)]),
+        random_index=np.concatenate(
+            [starts[t, lp.random_part] + lp.random_index for t, lp in enumerate(lps)]
+        ),
+        random_span=np.hstack(spans) if len(spans) == len(lps) else None,
+    )
+
+
 def whole_horizon(lps: list[StageLP], weights: Floats, units: Floats | float = 1.0) -> StageLP:
     """The stages side by side without their costs-to-go, and then rows that pass the states on.
 
     Each stage's costs count with its weight, but its constant as it is. A state that leaves a stage is
     multiplied by its `units` as it enters the next.
     """
-    columns, rows = (np.cumsum([0] + [getattr(lp, size) for lp in lps]) for size in ("columns", "rows"))
-    parts = [np.concatenate([getattr(lp, name) for lp in lps]) for name in PARTS]
-    parts[COST] *= np.repeat(weights, np.diff(columns))
+    whole, columns = side_by_side(lps), np.cumsum([0] + [lp.columns for lp in lps])
     futures = [columns[t] + lp.future for t, lp in enumerate(lps)]
-    parts[LOWER][futures] = parts[UPPER][futures] = 0.0
+    whole.lower[futures] = whole.upper[futures] = 0.0
     entering = np.concatenate([columns[t] + np.arange(lp.incoming) for t, lp in enumerate(lps)])
     leaving = np.concatenate([columns[t] + lp.outgoing for t, lp in enumerate(lps)])[: len(entering)]
-    parts[LOWER][entering], parts[UPPER][entering] = -np.inf, np.inf
-    passing, ones = rows[-1] + np.arange(len(leaving)), np.ones(len(leaving))
-    for part, more in ((ROW_LOWER, 0 * ones), (ROW_UPPER, 0 * ones), (ENTRY, np.append(units * ones, -ones))):
-        parts[part] = np.append(parts[part], more)
-    firsts = {LOWER: columns, UPPER: columns, ROW_LOWER: rows, ROW_UPPER: rows, CONSTANT: np.arange(len(lps))}
-    shifts = [[firsts[part][t] for part in lp.random_part.tolist()] for t, lp in enumerate(lps)]
-    spans = [lp.random_span for lp in lps if lp.random_span is not None]
-    return lps[0].but(
-        **dict(zip(PARTS, parts, strict=True)),
-        entry_row=np.concatenate([*(rows[t] + lp.entry_row for t, lp in enumerate(lps)), passing, passing]),
-        entry_column=np.concatenate(
-            [*(columns[t] + lp.entry_column for t, lp in enumerate(lps)), leaving, entering]
-        ),
-        integer=np.concatenate([lp.integer for lp in lps]),
-        squared=np.concatenate([columns[t] + lp.squared for t, lp in enumerate(lps)]),
-        square_weights=np.concatenate([w * lp.square_weights for w, lp in zip(weights, lps, strict=True)]),
-        random_part=np.concatenate([lp.random_part for lp in lps]),
-        random_index=np.concatenate(
-            [lp.random_index + np.array(by, dtype=int) for lp, by in zip(lps, shifts, strict=True)]
-        ),
-        random_span=np.hstack(spans) if spans else None,
+    whole.lower[entering], whole.upper[entering] = -np.inf, np.inf
+    passing, ones = whole.rows + np.arange(len(leaving)), np.ones(len(leaving))
+    return whole.but(
+        cost=whole.cost * np.repeat(weights, np.diff(columns)),
+        square_weights=whole.square_weights * np.repeat(weights, [len(lp.squared) for lp in lps]),
+        row_lower=np.append(whole.row_lower, 0 * ones),
+        row_upper=np.append(whole.row_upper, 0 * ones),
+        entry_row=np.concatenate([whole.entry_row, passing, passing]),
+        entry_column=np.concatenate([whole.entry_column, leaving, entering]),
+        entry_value=np.concatenate([whole.entry_value, units * ones, -ones]),
     )

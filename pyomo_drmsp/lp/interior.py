@@ -6,11 +6,13 @@ of their own, so they may move between two steps. No bound rests on anything her
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Flags, Floats
+from pyomo_drmsp.arrays import Flags, Floats, Ints
+from pyomo_drmsp.lp.normal_equations import NormalEquations
 from pyomo_drmsp.lp.stage_lp import StageLP
 from pyomo_drmsp.lp.tolerances import SMALL_COST
 
@@ -19,15 +21,7 @@ _NARROW = 1e-9  # a variable with no more room counts as fixed
 _STEP_SHARE = 0.9  # of the way to the nearest bound
 _CORRECTORS = 2
 _FREE_CURVATURE = 0.1  # of a free variable, as a share of what a bound at its own size would give it
-_PIVOT_SHIFT = 1e-14  # for dependent rows
 _MOST_WORK = 5000  # multiplications in a factorisation, for each entry of the LP
-# SuperLU as a Cholesky factorisation. The factors are too sparse for its panels to pay.
-_SYMMETRIC = {
-    "diag_pivot_thresh": 0.0,
-    "relax": 1,
-    "panel_size": 1,
-    "options": {"SymmetricMode": True, "Equil": False},
-}
 
 
 class _Direction(NamedTuple):
@@ -45,12 +39,15 @@ class InteriorPoint:
     Each finite bound is a row of `bounding · x − slacks = ends`, whose multiplier is in `prices`.
     """
 
-    def __init__(self, lp: StageLP) -> None:
+    def __init__(self, lp: StageLP, separators: Sequence[Ints] = ()) -> None:
+        """For `separators`, see `NormalEquations`."""
         from scipy import sparse
 
         self._is_open, whole = _is_open(lp), _with_activities(lp)
-        self._order = np.argsort(_sparsest_factors(whole[:, self._is_open]).perm_c)
-        self._matrix, self._fixed_part = (whole[self._order][:, k] for k in (self._is_open, ~self._is_open))
+        self._matrix, self._fixed_part = (whole[:, k] for k in (self._is_open, ~self._is_open))
+        most = _MOST_WORK * len(lp.entry_row) / (len(separators) + 1)
+        affordable = [rows for rows in separators if len(rows) ** 3 <= most]
+        self._normal = NormalEquations(self._matrix, affordable)
         self._transposed = self._matrix.T.tocsr()
         self._cost = np.append(lp.cost, np.zeros(lp.rows))[self._is_open]
         lower, upper = (ends[self._is_open] for ends in _bounds(lp))
@@ -75,9 +72,9 @@ class InteriorPoint:
 
     def answer(self) -> tuple[Floats, Floats]:
         """The columns, and the rows' duals."""
-        x, duals = np.empty(len(self._is_open)), np.empty(len(self._duals))
-        x[self._is_open], x[~self._is_open], duals[self._order] = self._x, self._fixed, self._duals
-        return x[: len(x) - len(duals)], duals
+        x = np.empty(len(self._is_open))
+        x[self._is_open], x[~self._is_open] = self._x, self._fixed
+        return x[: len(x) - len(self._duals)], self._duals
 
     def step(self) -> float:
         """Returns the gap that is left, as a share of the cost terms; NaN if the method has broken down."""
@@ -106,16 +103,14 @@ class InteriorPoint:
         products, weights = slacks * prices, prices / slacks
         curvature = _FREE_CURVATURE * products.mean() / (1 + self._x**2)
         give = 1 / np.where(self._is_free, curvature, self._touching @ weights)
-        scaled = self._matrix.copy()
-        scaled.data *= give[scaled.indices]
-        factors = _factors(scaled @ self._transposed, "NATURAL")
+        self._normal.factorise(give)
         steady_pull = self._bounding.T @ (weights * of_bounds) - of_costs
 
         def newton(gains: Floats) -> _Direction:
             """For these changes in the products of slacks and prices."""
             rates = gains / slacks
             pull = self._bounding.T @ rates + steady_pull
-            duals = factors.solve(of_rows - scaled @ pull)
+            duals = self._normal.solve(of_rows - self._matrix @ (give * pull))
             x = give * (self._transposed @ duals + pull)
             by_slack = self._bounding @ x - of_bounds
             by_price = rates - weights * by_slack
@@ -142,11 +137,12 @@ class InteriorPoint:
 
 def is_suitable(lp: StageLP) -> bool:
     """Whether it has bounds to stay within, and its factors are sparse. A long column alone fills them."""
+    if not lp.rows:  # QDLDL takes no empty matrix
+        return False
     is_open, most = _is_open(lp), _MOST_WORK * len(lp.entry_row)
     if not (np.isfinite(_bounds(lp)) & is_open).any() or (np.bincount(lp.entry_column) ** 3.0).sum() > most:
         return False
-    lengths = np.diff(_sparsest_factors(_with_activities(lp)[:, is_open]).L.indptr)
-    return bool((lengths**2.0).sum() <= most)
+    return NormalEquations(_with_activities(lp)[:, is_open]).multiplications() <= most
 
 
 def _bounds(lp: StageLP) -> tuple[Floats, Floats]:
@@ -163,19 +159,3 @@ def _with_activities(lp: StageLP) -> Any:
 
     entries = sparse.coo_array((lp.entry_value, (lp.entry_row, lp.entry_column)), (lp.rows, lp.columns))
     return sparse.hstack([entries, -sparse.eye_array(lp.rows)], format="csr")
-
-
-def _sparsest_factors(matrix: Any) -> Any:
-    """Of numbers that only stand for the pattern, and cannot give a pivot of 0."""
-    from scipy import sparse
-
-    pattern = (matrix != 0).astype(float)
-    return _factors(pattern @ pattern.T + sparse.eye_array(matrix.shape[0]), "MMD_AT_PLUS_A")
-
-
-def _factors(symmetric: Any, ordering: str) -> Any:
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    shifts = sparse.diags_array(_PIVOT_SHIFT * (symmetric.diagonal() + _PIVOT_SHIFT))
-    return splu((symmetric + shifts).T, ordering, **_SYMMETRIC)

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.lp.horizon import side_by_side
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.lp.tolerances import FAR, ROUNDING
 
@@ -16,10 +17,11 @@ Box = Floats
 
 _OUTWARD = np.array([[-1.0], [1.0]])
 _MOST_ROUNDS = 40  # each takes a bound one row further, as down a river
+_ENTRIES_AT_ONCE = 20_000
 
 
 def everywhere(size: int) -> Box:
-    return np.tile(_OUTWARD * np.inf, size)
+    return _OUTWARD * np.full(size, np.inf)
 
 
 def span(lp: StageLP, part: int) -> Box:
@@ -110,10 +112,23 @@ _limits: WeakKeyDictionary[StageLP, Limits] = WeakKeyDictionary()
 
 def limits_of(lp: StageLP) -> Limits:
     if lp not in _limits:
-        columns = implied_box(lp, column_box(lp))
-        columns += _OUTWARD * (ROUNDING * FAR + 1e-9 * np.abs(columns))  # for the rounding in those sums
-        _limits[lp] = Limits(columns, _multiplier_box(lp, np.isinf(without_far_ends(columns))))
+        _keep_limits(lp, implied_box(lp, column_box(lp)))
     return _limits[lp]
+
+
+def find_limits(lps: list[StageLP]) -> None:
+    """Ahead of `limits_of`, for stages' own LPs. Several at once take NumPy little longer than one."""
+    lps = [lp for lp in lps if lp not in _limits]
+    size = max(1, _ENTRIES_AT_ONCE // max((len(lp.entry_row) + 1 for lp in lps), default=1))
+    for group in (lps[k : k + size] for k in range(0, len(lps), size)):
+        whole, ends = side_by_side(group), np.cumsum([lp.columns for lp in group[:-1]], dtype=int)
+        for lp, columns in zip(group, np.hsplit(implied_box(whole, column_box(whole)), ends), strict=True):
+            _keep_limits(lp, columns)
+
+
+def _keep_limits(lp: StageLP, columns: Box) -> None:
+    columns = columns + _OUTWARD * (ROUNDING * FAR + 1e-9 * np.abs(columns))  # for the rounding in those sums
+    _limits[lp] = Limits(columns, _multiplier_box(lp, np.isinf(without_far_ends(columns))))
 
 
 def _multiplier_box(lp: StageLP, is_open: np.ndarray) -> Box:

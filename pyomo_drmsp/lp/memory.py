@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.arrays import Floats, Ints
 
 LANES = 8  # doubles in a cache line, and in one of the kernel's vectors
 IS_CHECKED = os.environ.get("DRMSP_CHECKED", "") not in ("", "0")  # see `kernel.checking`
@@ -19,11 +19,23 @@ def padded(size: int) -> int:
     return max(-(-size // LANES), 1) * LANES
 
 
+def lone_zeros(size: int) -> Ints:
+    """In cache lines of their own, so that two threads never write to the same one."""
+    return np.zeros(size + 2 * LANES, dtype=np.int64)[LANES:-LANES]
+
+
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    size = math.prod(shape)
-    block = np.zeros(size + LANES)
+    return _aligned(np.zeros(math.prod(shape) + LANES), shape)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """Takes neither time nor memory until it is written."""
+    return _aligned(np.empty(math.prod(shape) + LANES), shape)
+
+
+def _aligned(block: Floats, shape: tuple[int, ...]) -> Floats:
     start = -block.ctypes.data // 8 % LANES
-    return block[start : start + size].reshape(shape)
+    return block[start : start + len(block) - LANES].reshape(shape)
 
 
 class Struct:
@@ -31,7 +43,7 @@ class Struct:
 
     A field is an `int`, a `float`, `Floats`, another Struct, or else an int64 array. The kernel passes
     the table's address around instead of dozens of arrays, which makes calls free and compilation short.
-    Setting a field updates the table. A number that compiled code changes is not copied back.
+    Setting a field updates the table. A number that compiled code changes is not copied back: see `current`.
     """
 
     fields: ClassVar[dict[str, tuple[int, str]]]  # each field's word, and its annotation
@@ -44,7 +56,7 @@ class Struct:
 
     def __init__(self, **values: Any) -> None:
         # In checked mode, the table's second half holds the arrays' lengths.
-        self._words = np.zeros(len(self.fields) * (1 + IS_CHECKED), dtype=np.int64)
+        self._words = lone_zeros(len(self.fields) * (1 + IS_CHECKED))
         self.address = self._words.ctypes.data
         self.assign(**values)
 
@@ -68,6 +80,10 @@ class Struct:
                 if IS_CHECKED:
                     self._words[len(self.fields) + word] = value.size
             self.__dict__[name] = value  # keeps the memory alive
+
+    def current(self, name: str) -> int:
+        """A whole number as compiled code has left it."""
+        return int(self._words[self.fields[name][0]])
 
     if not TYPE_CHECKING:  # else mypy would accept any misspelt attribute
 

@@ -22,6 +22,7 @@ from pyomo_drmsp.lp.choice import tableau_size
 from pyomo_drmsp.lp.highs_model import HighsModel
 from pyomo_drmsp.lp.horizon import HORIZON_OPTIONS, whole_horizon
 from pyomo_drmsp.lp.interior import InteriorPoint, is_suitable
+from pyomo_drmsp.lp.intervals import find_limits
 from pyomo_drmsp.lp.members import heights, optimality_cut
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
 from pyomo_drmsp.lp.tolerances import SMALL_COST
@@ -31,6 +32,7 @@ from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
 _MOST_STEPS = 200  # of interior point
+_SPAN = 6  # stages between two separators; without any, a long horizon's factors can take 50 times the work
 _WEIGHING_STEPS = 3  # between two searches for the worst case
 # Interior point's gaps: at which the worst case stays as it is, which will do, and at which it stops.
 _SETTLED, _ROUGH, _CLOSE = 3e-2, 1e-2, 1e-3
@@ -97,7 +99,9 @@ class MeanValueProblem:
         """The means follow the worst case that the duals suggest, while the method is far from its end."""
         case, least = self._worst_case(None), _ROUGH
         close = _CLOSE if any(len(stage.outcomes) > 1 for stage in self._problem.stages) else _EXACT
-        method = InteriorPoint(self._whole.realized(np.concatenate(case.means)))
+        ends = np.cumsum([lp.incoming for lp in self._lps[1:-1]])
+        passing = np.split(np.arange(self._rows[-1], self._whole.rows), ends)
+        method = InteriorPoint(self._whole.realized(np.concatenate(case.means)), passing[_SPAN - 1 :: _SPAN])
         self._solvers.counts[SOLVES] += 1
         for step in range(1, _MOST_STEPS):
             self._solvers.poll()
@@ -132,30 +136,34 @@ class MeanValueProblem:
 
     def _worst_case(self, duals: Floats | None) -> _Case:
         """Without duals, all outcomes are equally bad."""
-        stages, weighings = self._problem.stages, []
-        for t, (edge, stage) in enumerate(zip(self._problem.edges, stages, strict=True)):
-            values = np.zeros(len(stage.outcomes)) if duals is None else self._outcome_values(t, duals)
-            weighings.append(weigh(edge.regions[0], values))
+        stages = self._problem.stages
+        costs = [np.zeros(len(stage.outcomes)) for stage in stages] if duals is None else self._costs(duals)
+        weighings = [
+            weigh(edge.regions[0], each) for edge, each in zip(self._problem.edges, costs, strict=True)
+        ]
         means = [w.weights @ stage.values for w, stage in zip(weighings, stages, strict=True)]
         return _Case(means, [float(weighing.offsets) for weighing in weighings])
+
+    def outcome_costs(self) -> list[Floats]:
+        assert self._found is not None
+        return self._costs(self._found.duals)
+
+    def _costs(self, duals: Floats) -> list[Floats]:
+        """Of each stage's outcomes, in its own money: to first order, and up to a constant."""
+        whole = self._whole
+        reduced, discounts = whole.cost - whole.prices(duals), self._discounts
+        rates = {LOWER: reduced.clip(0), UPPER: reduced.clip(None, 0), CONSTANT: discounts}
+        rates |= {ROW_LOWER: duals.clip(0), ROW_UPPER: duals.clip(None, 0)}
+        by_value = whole.per_value([rates.get(part, duals) for part in range(len(PARTS))])
+        by_stage = np.split(by_value, np.cumsum([len(lp.random_part) for lp in self._lps[:-1]]))
+        return [
+            stage.values @ each / discount
+            for stage, each, discount in zip(self._problem.stages, by_stage, discounts, strict=True)
+        ]
 
     def _duals_of(self, stage: int, duals: Floats) -> Floats:
         """In its own money."""
         return np.asarray(duals[self._rows[stage] : self._rows[stage + 1]] / self._discounts[stage])
-
-    def _outcome_values(self, stage: int, all_duals: Floats) -> Floats:
-        """To first order, and up to a constant."""
-        lp, duals = self._lps[stage], self._duals_of(stage, all_duals)
-        reduced = lp.cost - lp.prices(duals)
-        if (onward := self._problem.next_edge(stage)) is not None:
-            following, share = self._lps[onward], self._problem.edges[onward].discount
-            slopes = following.cost - following.prices(self._duals_of(onward, all_duals))
-            reduced[lp.outgoing] += share * slopes[: following.incoming]
-        rates = {LOWER: reduced.clip(0), UPPER: reduced.clip(None, 0), CONSTANT: np.ones(1)}
-        rates |= {ROW_LOWER: duals.clip(0), ROW_UPPER: duals.clip(None, 0)}
-        return self._problem.stages[stage].values @ lp.per_value(
-            [rates.get(p, duals) for p in range(len(PARTS))]
-        )
 
     def add_cuts(self) -> list[Floats]:
         """Returns the state that enters each stage. Each cut is certified like any other."""
@@ -166,6 +174,7 @@ class MeanValueProblem:
             own.clip(lp.lower, lp.upper)[: lp.incoming] for own, lp in zip(columns, self._lps, strict=True)
         ]
         allowed = _ROUGH * (np.abs(self._whole.cost * x).sum() + SMALL_COST) / len(states)
+        find_limits(self._lps)
         cuts = np.empty((0, len(self._lps[-1].linked) + 1))
         for stage in reversed(range(1, len(self._lps))):
             lp, own, state = self._lps[stage], columns[stage], states[stage]

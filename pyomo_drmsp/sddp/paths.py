@@ -7,6 +7,7 @@ from collections import deque
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
+from pyomo_drmsp.lp.backend import SLOPES
 from pyomo_drmsp.lp.members import (
     TAIL,
 )
@@ -41,6 +42,7 @@ class Paths(Struct):
     states: Floats
     cuts: Floats
     weights: Floats
+    answers: Floats  # of the step that batches are taking, by path and outcome
     # With shared duals: the pending ones; and by path, round and step, the states that the forward pass
     # tried and left, with the combined cuts that they violated.
     duals: Floats
@@ -84,6 +86,7 @@ class Paths(Struct):
             states=states,
             cuts=cuts,
             weights=weights,
+            answers=np.zeros((count, outcome_width, SLOPES + 2 * state_width)),
             duals=duals,
             tried=tried,
             combined=combined,

@@ -1,8 +1,7 @@
 """One iteration's work, cut into tasks in a way that does not depend on the number of workers.
 
-The forward pass has a task for each path. The backward pass has one for each path and segment of the
-horizon, so that even a single path keeps several workers busy. A segment sees the next segment's cuts
-one iteration late. So does the forward pass then, as it runs beside the backward pass before it.
+Both passes have a task for each path. So that even a single path keeps several workers busy, `division` cuts
+the backward pass into batches or segments as well. Beside segments, the next forward pass runs ahead.
 
 A path of an infinite horizon passes each edge many times, and each step must see all the cuts so far for
 the value to build up. So every rank takes the first such path itself, and adds its cuts at once.
@@ -19,10 +18,13 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import SOLVES, new_counts
-from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
+from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.division import Division
+from pyomo_drmsp.sddp.early_paths import EarlyPaths
 from pyomo_drmsp.sddp.executor import Executor, Task
 from pyomo_drmsp.sddp.exploring import Explorer
+from pyomo_drmsp.sddp.outcome_batches import OutcomeBatches
 from pyomo_drmsp.sddp.paths import Paths, Visits
 from pyomo_drmsp.sddp.sampling import Sampler, horizon
 from pyomo_drmsp.sddp.settings import Settings
@@ -33,9 +35,7 @@ if TYPE_CHECKING:
     from pyomo_drmsp.sddp.shared_duals.sharing import SharedDuals
 
 _SOLVER_MEMORY = 1e9  # bytes for the solvers of all paths; beyond that, paths take turns on them
-_WORK_A_SEGMENT = 200_000  # outcomes times tableau size below which a hand-over costs more than it saves
 _SOLVES_A_TASK = 10_000  # that repay a set of solvers of their own
-_DRAWN_IN_A_STATE = 3  # iterations; going on for longer would neglect where the policy goes
 # "auto" starts a small model on HiGHS, and moves to the kernel once it has proved to be no toy.
 _TOY_STAGES, _TOY_OUTCOMES, _TOY_SOLVES = 8, 40, 300
 
@@ -58,13 +58,12 @@ class Scheduler:
         may_share = settings.cuts == "single" and any(map(choice.is_compiled, model.lps))
         cut_kind = "multi" if self._is_multi else "shared" if may_share else "single"
         self.paths = Paths(model, settings.forward_paths, steps, cut_kind)
-        self._given_states: list[Floats] = []
-        self._centre: Floats | None = None
+        self.early: EarlyPaths | None = None
         self.explorer = Explorer(model, settings.explore)
         #: The trial states, and those that forward passes left for them because of a combined cut.
         self.visits, self.tries = Visits(), Visits()
-        self._segments = _segments(model, steps)
-        runs_ahead = len(self._segments) > 1 and not self._is_multi
+        self._division, self._iterations = Division.of(model.problem, steps, settings.forward_paths), 0
+        runs_ahead = len(self._division.segments) > 1 and not self._is_multi
         self._ahead = Paths(model, settings.forward_paths, steps, cut_kind) if runs_ahead else None
         outcomes = sum(len(stage.outcomes) for stage in stages) * _weight(model)
         is_toy = len(stages) <= _TOY_STAGES and outcomes <= _TOY_OUTCOMES
@@ -78,8 +77,16 @@ class Scheduler:
 
             self.compiled = passes.CompiledPasses(self.model, self._sampler, self.paths.dual_width > 0)
         self._solvers_by_task: dict[Hashable, StageSolvers] = {}
-        affordable = int(_SOLVER_MEMORY / (2 * sum(map(choice.memory, self.model.lps))))
+        self._batches, batches = None, self._division.batches
+        if len(batches) > 1 and self.compiled is not None and self.compiled.takes_all(choice):
+            self._batches = OutcomeBatches(self.model.problem, batches, self.executor, self.compiled)
+        affordable = int(_SOLVER_MEMORY / (max(2, len(batches)) * sum(map(choice.memory, self.model.lps))))
         self._turns = min(self.paths.count, max(4, affordable))
+
+    @property
+    def _goes_by_segment(self) -> bool:
+        whole = max(self._division.whole_passes, self.early is not None)
+        return self._batches is None and (len(self._division.segments) == 1 or self._iterations >= whole)
 
     @property
     def shared(self) -> SharedDuals | None:
@@ -94,39 +101,27 @@ class Scheduler:
             )
         return self._solvers_by_task[key]
 
-    def begin_at(self, states: list[Floats]) -> None:
-        """In place of the first forward pass. Its backward pass then goes through the segments in turn."""
-        self._given_states = states
-
     def forward(self, forward_pass: ForwardPass) -> None:
         self._forward_pass = forward_pass
-        if self._given_states:
-            self.paths.lengths[0] = len(self._given_states)
-            for step, state in enumerate(self._given_states):
-                self.paths.states[0, step, : len(state)] = state
-            self._centre = self.paths.states[0].copy()
+        if self.early is not None and not self._iterations:
+            self.early.lay_first(self.paths)
             return
         if self.choice.is_toy and self.executor.counts[SOLVES] * _weight(self.model) > _TOY_SOLVES:
             self._use(replace(self.choice, is_toy=False))
-        if self._ahead is not None and self._ahead.lengths.any():
+        if self._goes_by_segment and self._ahead is not None and self._ahead.lengths.any():
             self.paths, self._ahead = self._ahead, self.paths
         elif not self._is_multi:
             # A task's place in the list decides its rank, and its solvers must stay on one rank.
-            idle: list[Task] = [new_counts] * (len(self._segments) * self._turns * (self._ahead is not None))
+            is_last = self._goes_by_segment and self._ahead is not None
+            idle: list[Task] = [new_counts] * (len(self._division.segments) * self._turns * is_last)
             self.executor.run(idle + self._forward_tasks(self.paths), self.paths.trials)
             self._add_combined_cuts(self.paths)
         else:  # this pass adds cuts as it goes, so it cannot be shared out
             self.executor.counts += self._forward(
                 self.paths, self._draw_for_training(self.paths), 0, 1, key=()
             )
-        self._draw_in()
-
-    def _draw_in(self) -> None:
-        """Early paths swing from bound to bound. So every second goes halfway to the mean-value states."""
-        done = len(self.visits)
-        if self._centre is not None and done % 2 == 0 and done < _DRAWN_IN_A_STATE * self.paths.state_width:
-            paths = np.flatnonzero(self.paths.first_steps == 0)
-            self.paths.states[paths] = (self.paths.states[paths] + self._centre) / 2
+        if self.early is not None:
+            self.early.draw_in(self.paths, self._iterations)
 
     def _add_combined_cuts(self, paths: Paths) -> None:
         if self.shared is not None:
@@ -135,7 +130,10 @@ class Scheduler:
 
     def _forward_tasks(self, paths: Paths) -> list[Task]:
         lengths = self._draw_for_training(paths)
-        return [partial(self._forward, paths, lengths, turn, self._turns) for turn in range(self._turns)]
+        kind = "forward" if self._goes_by_segment else "path"  # whose bases the backward pass goes on from
+        return [
+            partial(self._forward, paths, lengths, k, self._turns, (kind, k, 0)) for k in range(self._turns)
+        ]
 
     def more_paths(self, count: int) -> Paths:
         """More forward paths, to learn where the policy goes."""
@@ -149,7 +147,10 @@ class Scheduler:
 
     def _draw_for_training(self, paths: Paths) -> list[int]:
         paths.is_nominal[:] = self._sampler.next_nominal_paths(paths.count)
-        return self._draw(paths)
+        lengths = self._draw(paths)
+        if self.early is not None:
+            self.early.make_harsher(paths, self._iterations, self._sampler, self._random)
+        return lengths
 
     def _draw(self, paths: Paths) -> list[int]:
         paths.trials[:] = 0.0
@@ -163,9 +164,9 @@ class Scheduler:
         return lengths
 
     def _forward(
-        self, paths: Paths, lengths: list[int], turn: int, turns: int, key: tuple[Hashable, ...] | None = None
+        self, paths: Paths, lengths: list[int], turn: int, turns: int, key: tuple[Hashable, ...]
     ) -> Ints:
-        solvers = self.solvers(*(("forward", turn) if key is None else key))
+        solvers = self.solvers(*key)
         for path in range(turn, paths.count, turns):
             solvers.poll()
             paths.lengths[path], stop = lengths[path], lengths[path] - 1
@@ -181,17 +182,28 @@ class Scheduler:
         self.visits.add(self.paths.states, self.paths.lengths)
         if self.model.problem.is_cyclic:
             self._first_path_at_once(backward_pass)
+        # Each batch starts cold, which would hold up the first bound of a model that is soon passed whole.
+        if self._batches is not None and (self._iterations or not self._division.whole_passes):
+            batches, turns = range(self._batches.count), range(self._turns)
+            solvers = [[self.solvers("path", turn, batch) for turn in turns] for batch in batches]
+            self._batches.backward(solvers, self.paths, backward_pass)
+        elif self._goes_by_segment:
+            self._backward_by_segment(backward_pass)
+        else:
+            steps = range(1, self.paths.steps)
+            tasks = [
+                partial(self._backward, backward_pass, k, steps, ("path", k, 0)) for k in range(self._turns)
+            ]
+            self.executor.run(tasks, self.paths.backward_results)
+        self._iterations += 1
+
+    def _backward_by_segment(self, backward_pass: BackwardPass) -> None:
         tasks: list[Task] = [
-            partial(self._backward, backward_pass, turn, *segment)
-            for segment in self._segments
+            partial(self._backward, backward_pass, turn, steps, ("segment", turn, steps.start))
+            for steps in self._division.segments
             for turn in range(self._turns)
         ]
-        if self._given_states:
-            for place in reversed(range(0, len(tasks), self._turns)):
-                idle: list[Task] = [new_counts] * place
-                self.executor.run([*idle, tasks[place]], self.paths.backward_results)
-            self._given_states = []
-        elif self._ahead is None:
+        if self._ahead is None:
             self.executor.run(tasks, self.paths.backward_results)
         else:
             self.executor.run(
@@ -220,14 +232,15 @@ class Scheduler:
         )
         self.executor.counts += solvers.drain()
 
-    def _backward(self, backward_pass: BackwardPass, turn: int, first: int, end: int) -> Ints:
-        solvers = self.solvers("backward", turn, first)
+    def _backward(
+        self, backward_pass: BackwardPass, turn: int, steps: range, key: tuple[Hashable, ...]
+    ) -> Ints:
+        solvers = self.solvers(*key)
         for path in range(self.paths.eager + turn, self.paths.count, self._turns):
             solvers.poll()
-            last = min(end, int(self.paths.lengths[path]))
-            seen = int(self.paths.lengths[path]) if self._given_states else last
-            steps = self.backward_steps(solvers, self.paths, path, range(first, last), seen)
-            backward_pass(solvers, self.paths, path, steps, seen)
+            end = min(steps.stop, int(self.paths.lengths[path]))
+            left = self.backward_steps(solvers, self.paths, path, range(steps.start, end), end)
+            backward_pass(solvers, self.paths, path, left, end)
         return solvers.drain()
 
     def backward_steps(
@@ -241,19 +254,3 @@ class Scheduler:
 def _weight(model: CutModel) -> int:
     """Of a solve on HiGHS: lifting takes many MIPs for each."""
     return 10 if model.is_lifted else 1
-
-
-def _segments(model: CutModel, steps: int) -> list[tuple[int, int]]:
-    """Ranges of steps with about equal work; step 0 is the lower bound's."""
-    problem = model.problem
-    work = np.array(
-        [len(stage.outcomes) * tableau_size(stage.lp) for stage in problem.stages[1:]], dtype=float
-    )
-    count = 8 if steps > 96 else 4 if steps > 32 else 2
-    while count > 1 and (work.sum() < count * _WORK_A_SEGMENT or len(work) < count or problem.is_cyclic):
-        count //= 2
-    middles = np.cumsum(work) - work / 2
-    starts = np.unique(
-        [1, *(1 + np.searchsorted(middles, work.sum() * np.arange(1, count) / count))]
-    ).tolist()
-    return list(zip(starts, [*starts[1:], steps], strict=True))

@@ -15,6 +15,7 @@ from pyomo_drmsp.lp.backend import SOLVES
 from pyomo_drmsp.problem.domains import without_costs
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.diagnosis import explain_infeasibility, explain_unboundedness
+from pyomo_drmsp.sddp.early_paths import EarlyPaths
 from pyomo_drmsp.sddp.executor import Executor, Halt
 from pyomo_drmsp.sddp.hull_model import Proof
 from pyomo_drmsp.sddp.integer.sweeps import Sweeps
@@ -117,7 +118,7 @@ class Training:
         if problem.solve(deadline, lambda is_solved: all(self.executor.gather(is_solved))):
             states = problem.add_cuts()
             if not self.model.problem.is_mip:  # integer cuts take a trial state to be whole
-                self.scheduler.begin_at(states)
+                self.scheduler.early = EarlyPaths(states, problem.outcome_costs())
 
     def work_on_upper_bound(self, raise_lower_bound: Callable[[], None], sweep: CutsAt) -> None:
         def update() -> Bracket:

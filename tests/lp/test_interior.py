@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
+from models import cascade
 from pyomo_drmsp.lp.interior import InteriorPoint, is_suitable
+from pyomo_drmsp.lp.normal_equations import NormalEquations
 from tests.lp.test_backends import random_case, reference
 from tests.lp.test_presolve import column, row, wordy_case
-from tests.support.checks import seeds
+from tests.support.checks import seeds, solve
 
 NO_FUTURE = np.array([[0.0, 0.0, -1.0, 0.0]])
 
@@ -36,6 +39,27 @@ def test_the_optimum_is_found_although_the_bounds_move_on_the_way(seed):
         x, duals = method.answer()
         assert now.cost @ x + now.constant[0] == pytest.approx(expected, abs=1e-4)
         assert lp.prices(duals)[-1] == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("separators", [[], [np.arange(3, 7), np.arange(0)]])
+def test_the_normal_equations_against_a_dense_solve(separators):
+    rng = np.random.default_rng(0)
+    matrix = np.hstack([rng.normal(size=(12, 20)) * (rng.random((12, 20)) < 0.2), np.eye(12)])
+    equations, sides = NormalEquations(sparse.csr_array(matrix), separators), rng.normal(size=12)
+    for weights in rng.uniform(0.1, 10, (2, 32)):
+        equations.factorise(weights)
+        assert equations.solve(sides) == pytest.approx(np.linalg.solve(matrix * weights @ matrix.T, sides))
+
+
+def test_separators_keep_the_factors_of_a_long_cascade_sparse(monkeypatch):
+    work, begin = [], NormalEquations.__init__
+
+    def watched(self, matrix, separators=()):
+        work.append([begin(self, matrix, each) or self.multiplications() for each in ((), separators)])
+
+    monkeypatch.setattr(NormalEquations, "__init__", watched)
+    solve(cascade.build(15, 36, 2), iteration_limit=1, upper_bound="none")
+    assert work[-1][1] < work[-1][0] / 3
 
 
 def test_an_infeasible_lp_is_never_near_its_end():

@@ -2,17 +2,20 @@
 
 from math import inf
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_drmsp.lp import variants
+from pyomo_drmsp.lp import intervals, variants
 from pyomo_drmsp.lp.backend import FALLBACKS, OPTIMAL, Requests, new_counts
 from pyomo_drmsp.lp.highs import HighsBackend
 from pyomo_drmsp.lp.kernel import backend
-from pyomo_drmsp.lp.kernel.presolve import prospect
-from pyomo_drmsp.lp.kernel.presolve.costs import Cost, in_parallel, in_series
+from pyomo_drmsp.lp.kernel.pointers import viewer
+from pyomo_drmsp.lp.kernel.presolve import presolved
+from pyomo_drmsp.lp.kernel.presolve.costs import in_parallel, in_series
+from pyomo_drmsp.lp.kernel.presolve.layout import Costs
 from pyomo_drmsp.lp.pool import Pool
 from tests.lp.test_backends import check, random_case
 from tests.support.checks import seeds
@@ -20,8 +23,8 @@ from tests.support.checks import seeds
 
 @pytest.fixture(autouse=True)
 def every_lp_is_presolved(monkeypatch):
-    monkeypatch.setattr(prospect, "_LEAST_SIZE", 0)
-    monkeypatch.setattr(prospect, "_LEAST_SHARE", 0)
+    monkeypatch.setattr(backend, "_LARGE_FROM", 0)
+    monkeypatch.setattr(backend, "_LEAST_SHARE", 0)
 
 
 def column(lp, cost, low, high, entries=()):
@@ -90,6 +93,34 @@ def test_an_inner_lp(seed):
     assert ours.primal_bound[is_solved] == pytest.approx(theirs.primal_bound[is_solved], abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", seeds(3, 100))
+def test_reductions_without_room_are_left_out(seed, monkeypatch):
+    ample = backend.KernelBackend(wordy_case(seed)[0], new_counts()).simplex
+    monkeypatch.setattr(presolved, "_ROOM_FOR_POINTS", 1)
+    monkeypatch.setattr(presolved, "_ROOM_FOR_ENTRIES", 1)
+    lp, pool, requests = wordy_case(seed)
+    cramped = backend.KernelBackend(lp, new_counts()).simplex
+    assert cramped.rows + cramped.columns > ample.rows + ample.columns
+    check("kernel", lp, pool, requests)
+
+
+def test_a_long_chain_of_parallel_columns():
+    lp, pool, requests = wordy_case(1)
+    for k in range(300):
+        lp = column(lp, k % 17 - 3, 0, 0.01, [(0, 1 + k % 2), (1, 0.5 + k % 2 / 2)])
+    assert check("kernel", lp, pool, requests)[FALLBACKS] == 0
+    assert backend.KernelBackend(lp, new_counts()).simplex.columns < 40
+
+
+def test_limits_that_are_found_together_lie_between_few_rounds_and_many():
+    lps = [wordy_case(seed)[0] for seed in range(6)]
+    intervals.find_limits(lps)
+    for lp in lps:
+        found, outward = intervals.limits_of(lp).columns, np.array([[-1], [1]])
+        few, many = (intervals.implied_box(lp, intervals.column_box(lp), rounds) for rounds in (1, 40))
+        assert (many * outward <= found * outward).all() and (found * outward <= few * outward + 1e-6).all()
+
+
 def test_a_wrong_presolve_gives_no_answer():
     lp, pool, requests = wordy_case(1)
     kernel = backend.KernelBackend(lp, new_counts())
@@ -114,12 +145,31 @@ def test_factors_get_more_memory_when_they_need_it(monkeypatch):
 def costs(draw):
     points = sorted(draw(st.sets(st.integers(-4, 4), min_size=2, max_size=4)))
     slopes = sorted(draw(st.lists(st.integers(-3, 3), min_size=len(points) - 1, max_size=len(points) - 1)))
-    return Cost(tuple(map(float, points)), tuple(map(float, slopes)))
+    return points, slopes
+
+
+as_costs = viewer(Costs)
+
+
+@numba.njit
+def combine(address, ratio):
+    return in_parallel(as_costs(address), 0, 1, ratio), in_series(as_costs(address), 0, 1, ratio, 1.0)
+
+
+def combined(a, b, ratio):
+    nodes, start = Costs(4, 50), 1
+    for node, (points, slopes) in enumerate((a, b)):
+        nodes.points[start:][: len(points)], nodes.slopes[start:][: len(slopes)] = points, slopes
+        nodes.first[node], nodes.last[node], start = start, start + len(slopes), start + len(points) + 1
+    nodes.nodes = 2
+    for node in combine(nodes.address, ratio):
+        first, last = nodes.first[node], nodes.last[node]
+        yield (nodes.points[first : last + 1], nodes.slopes[first:last]) if node >= 0 else None
 
 
 def height(cost, x):
-    heights = np.append(0, np.cumsum(np.diff(cost.points) * cost.slopes))
-    return np.interp(x, cost.points, heights, left=inf, right=inf)
+    heights = np.append(0, np.cumsum(np.diff(cost[0]) * cost[1]))
+    return np.interp(x, cost[0], heights, left=inf, right=inf)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -128,7 +178,7 @@ def test_combined_costs_against_a_grid(a, b, ratio):
     grid = np.arange(-12, 12.5, 0.5)
     least = (height(a, grid[:, None] - ratio * grid / 2) + height(b, grid / 2)).min(axis=1)
     summed = height(a, grid) + height(b, ratio * grid + 1)
-    for both, expected in ((in_parallel(a, b, ratio), least), (in_series(a, b, ratio, 1.0), summed)):
-        found, is_finite = height(both[0], grid) if both else np.full(len(grid), inf), np.isfinite(expected)
+    for both, expected in zip(combined(a, b, ratio), (least, summed), strict=True):
+        found, is_finite = height(both, grid) if both else np.full(len(grid), inf), np.isfinite(expected)
         assert (np.isfinite(found) == is_finite).all()
         assert np.diff(found[is_finite]) == pytest.approx(np.diff(expected[is_finite]))

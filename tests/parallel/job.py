@@ -2,12 +2,17 @@
 
 import json
 import sys
+import warnings
+from unittest import mock
 
 import pyomo.environ as pyo
 
 import pyomo_drmsp as dr
 from models import cascade, inventory, lot_sizing
+from pyomo_drmsp.sddp import division
+from pyomo_drmsp.sddp.shared_duals import layout
 from tests.sddp.test_infinite_horizon import CHAIN, reservoir
+from tests.support.random_models import build, random_spec
 
 CASES = {
     "segments": (lambda: cascade.build(2, months=36), {"iteration_limit": 40}),
@@ -22,16 +27,28 @@ CASES = {
     "exploring": (lambda: cascade.build(1, 6, 8), {"iteration_limit": 40, "explore": 0.3, "rel_gap": 0}),
     "lifted": (lambda: lot_sizing.build(3), {"iteration_limit": 2, "forward_paths": 2}),
 }
+ON_THE_KERNEL = {"iteration_limit": 4, "lp_solver": "kernel", "upper_bound": "none"}
+AS_IF_LARGE = {
+    "batches": (lambda: cascade.build(3, 4, 9), {**ON_THE_KERNEL, "forward_paths": 2}),
+    "infeasible batches": (lambda: build(random_spec(5, complete=False, length=4)), ON_THE_KERNEL),
+}
+
+
+def trained(make, own, **options):
+    results = pyo.SolverFactory("drsddp").solve(make(), seed=3, **own, **options)
+    log = results.log
+    numbers = [*log.lower_bound, *log.upper_bound, float(results.statistical_bound)]
+    return [value.hex() for value in numbers] + log.lp_solves.tolist()
 
 
 def bounds(**options):
-    found = {}
-    for name, (build, own) in CASES.items():
-        results = pyo.SolverFactory("drsddp").solve(build(), seed=3, **own, **options)
-        log = results.log
-        found[name] = [value.hex() for value in [*log.lower_bound, *log.upper_bound]] + log.lp_solves.tolist()
-        found[name].append(float(results.statistical_bound).hex())
-    return found
+    found = {name: trained(*case, **options) for name, case in CASES.items()}
+    with (
+        warnings.catch_warnings(action="ignore", category=UserWarning),  # of an idle Param
+        mock.patch.multiple(division, _WORK_A_BATCH=0, _BATCHES={0: (2, 1, 1)}),
+        mock.patch.object(layout, "_WORTH_IT", 0),
+    ):
+        return found | {name: trained(*case, **options) for name, case in AS_IF_LARGE.items()}
 
 
 def main(task, folder):

@@ -1,4 +1,4 @@
-"""Presolve, the revised simplex, the mean-value start and shared duals, on small random models."""
+"""Presolve, the revised simplex, the mean-value start, shared duals and batches, on small random models."""
 
 from dataclasses import replace
 
@@ -11,8 +11,7 @@ from models import cascade
 from pyomo_drmsp.lp.backend import FALLBACKS
 from pyomo_drmsp.lp.certificate import certify
 from pyomo_drmsp.lp.kernel import backend
-from pyomo_drmsp.lp.kernel.presolve import prospect
-from pyomo_drmsp.sddp import mean_value
+from pyomo_drmsp.sddp import division, mean_value
 from pyomo_drmsp.sddp.shared_duals import layout
 from tests.lp.test_backends import check, random_case
 from tests.modeling import store
@@ -28,10 +27,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:The uncertain Param")
 @pytest.fixture(autouse=True)
 def every_stage_counts_as_large(monkeypatch):
     monkeypatch.setattr(backend, "SPARSE_FROM", 0)
-    monkeypatch.setattr(prospect, "_LEAST_SIZE", 0)
-    monkeypatch.setattr(prospect, "_LEAST_SHARE", 0)
+    monkeypatch.setattr(backend, "_LARGE_FROM", 0)
+    monkeypatch.setattr(backend, "_LEAST_SHARE", 0)
     monkeypatch.setattr(mean_value, "_WORTH_IT", 0)
     monkeypatch.setattr(layout, "_WORTH_IT", 0)
+    monkeypatch.setattr(division, "_WORK_A_BATCH", 0)
+    monkeypatch.setattr(division, "_BATCHES", {3: (2, 1, 1), 2: (1, 1), 0: (1,)})
 
 
 def with_certain_coefficients(spec, and_costs):
@@ -95,6 +96,18 @@ def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver, way, monk
     first.cost = pyo.Objective(expr=first.stock + 2 + 0.9 * first.future)
     pyo.SolverFactory("highs").solve(first)
     assert pyo.value(first.cost) == pytest.approx(tree_optimum(at_the_mean), rel=1e-5)
+
+
+def test_the_start_takes_stages_without_rows():
+    m = pyo.ConcreteModel()
+
+    @m.Block([1, 2, 3])
+    def stage(b, t):
+        b.x = pyo.Var(bounds=(1, 2))
+        b.cost = pyo.Objective(expr=b.x)
+
+    m.stages = dr.Stages(m.stage)
+    assert_proves(solve(m), 3)
 
 
 def test_a_cascade_matches_its_tree_and_any_number_of_workers():

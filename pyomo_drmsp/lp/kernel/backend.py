@@ -10,13 +10,9 @@ import numpy as np
 from pyomo_drmsp.arrays import Ints
 from pyomo_drmsp.lp.backend import FAILED, SOLVES, Requests, Solutions
 from pyomo_drmsp.lp.intervals import Limits, everywhere, limits_of
-from pyomo_drmsp.lp.kernel.compiling import without_collections
 from pyomo_drmsp.lp.kernel.layout import BIG, Form, new_simplex, set_limits
 from pyomo_drmsp.lp.kernel.merging import Merging
-from pyomo_drmsp.lp.kernel.presolve.layout import Presolved
-from pyomo_drmsp.lp.kernel.presolve.prospect import is_large, is_promising
-from pyomo_drmsp.lp.kernel.presolve.reductions import Reductions
-from pyomo_drmsp.lp.kernel.presolve.restoring import restorer
+from pyomo_drmsp.lp.kernel.presolve.presolved import Presolved
 from pyomo_drmsp.lp.kernel.solve import Batch, batch_solver, solver_callback
 from pyomo_drmsp.lp.kernel.sparse.solve import solver_callback as sparse_callback
 from pyomo_drmsp.lp.pool import Pool
@@ -24,25 +20,25 @@ from pyomo_drmsp.lp.stage_lp import ENTRY, StageLP
 
 SPARSE_FROM = 120_000  # rows times columns, after presolve
 _SPARSE_FOR_RESTARTS = 5_000  # new factors of the last basis are cheaper than a tableau's cold start
+_LARGE_FROM = 5_000
+_LEAST_SHARE = 0.15  # of the rows, which presolve must take out to repay the restoring of each answer
 _TILT = 1e-10
 
 _forms: WeakKeyDictionary[StageLP, tuple[Merging, Presolved | None]] = WeakKeyDictionary()
+
+
+def is_large(form: Form) -> bool:
+    return form.rows * form.columns >= _LARGE_FROM
 
 
 def _forms_of(lp: StageLP) -> tuple[Merging, Presolved | None]:
     """What all solvers of one LP share."""
     if lp not in _forms:
         merging = Merging(lp)
-        _forms[lp] = merging, _presolved(lp, merging.form) if is_promising(merging.form) else None
+        presolved = Presolved(lp, merging.form) if is_large(merging.form) else None
+        is_worth_it = presolved is not None and presolved.form.rows <= (1 - _LEAST_SHARE) * lp.rows
+        _forms[lp] = merging, presolved if is_worth_it else None
     return _forms[lp]
-
-
-def _presolved(lp: StageLP, form: Form) -> Presolved | None:
-    with without_collections():
-        reductions = Reductions(lp, form)
-        presolved = Presolved(reductions) if reductions.records else None
-        del reductions  # or the collector walks through them when it resumes
-    return presolved
 
 
 def _tilted(form: Form) -> Form:
@@ -74,7 +70,7 @@ class KernelBackend:
         self._merging, presolved = _forms_of(lp)
         self._can_tilt, self._tilted = is_large(self._merging.form) and not is_tilted, list[KernelBackend]()
         if is_tilted:
-            presolved = _presolved(lp, _tilted(self._merging.form))
+            presolved = Presolved(lp, _tilted(self._merging.form))
         form = self._merging.form if presolved is None else presolved.form
         least = min(SPARSE_FROM, _SPARSE_FOR_RESTARTS) if _restarts(lp) else SPARSE_FROM
         is_sparse = (form.rows + len(lp.linked)) * form.columns > least and not lp.inner
@@ -85,7 +81,6 @@ class KernelBackend:
         if presolved is not None:
             self._original = new_simplex(lp, self._merging.form, is_solved=False)
             self._postsolve = presolved.connect(self.simplex, self._original)
-            self.simplex.restorer = restorer().address
         self.address, self._batch = self.simplex.address, Batch(lp=self.simplex)
         self.forget()
 

@@ -23,7 +23,9 @@ _NOISE, _DUAL_NOISE = 1e-13, 1e-9
 
 @step
 def certify(lp: Simplex, answer: Pointer) -> bool:
-    """Fill one row of `Solutions.table`. False unless the answer is feasible and precise."""
+    """Fill one row of `Solutions.table`. False unless the answer is feasible and precise, or a draft."""
+    if lp.is_draft:
+        return True
     _read_solution(lp)
     if lp.postsolve:
         call(lp.restorer, (lp,))

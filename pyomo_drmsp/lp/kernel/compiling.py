@@ -63,7 +63,7 @@ def entry_point(
             return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
         return _njit(signature, cache=cached, nogil=True, _nrt=False, no_cfunc_wrapper=True)(function)
 
-    with _lock, without_collections(), _attended(title):
+    with _lock, _without_collections(), _attended(title):
         try:
             return build(cached=True)
         except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
@@ -92,7 +92,7 @@ def _build_checked(function: Callable[..., Any], signature: str, callback: bool,
 
 
 @contextmanager
-def without_collections() -> Iterator[None]:
+def _without_collections() -> Iterator[None]:
     """For work that makes millions of objects: each collection would walk the user's model too."""
     was_on = gc.isenabled()
     gc.disable()

@@ -91,6 +91,8 @@ class Simplex(Struct):
     age: int  # pivots since the last cold start
     is_cautious: int  # see `pivoting.tolerances`
     is_strict: int  # see `Requests`
+    is_draft: int  # the solve gives no answer, and only leaves its outgoing state and cost-to-go in `probe`
+    follows_draft: int  # the solve has the same data, and only the pending cut may be new
     primal_tolerance: float
     sparse: Sparse
     # Addresses: of the Simplex that the certificate reads, and, if that is another, of the way back to it.

@@ -106,7 +106,7 @@ def _restart(lp: Simplex, attempt: int) -> bool:
 def _solve_dense(
     lp: Simplex, pool: Pool, node: int, pending: Pointer, state: Pointer, values: Pointer, answer: Pointer
 ) -> None:
-    basis = _carry_over(lp, node, state, values)
+    basis = KEPT if lp.follows_draft else _carry_over(lp, node, state, values)
     # Only an inner LP is called infeasible, since a mistake there merely loosens the upper bound.
     is_infeasible = lp.is_inner != 0 and not lp.is_strict
     for attempt in range(_COLD if basis == LOST else _WARM, _REMEDY + 1):

@@ -41,8 +41,11 @@ class Workspace(Struct):
     offset: Floats
     sizes: Floats
     no_cuts: Floats
-    # Where duals are shared: the addresses of their `tightener` and of its `Scratch`.
-    tighten: int
+    # It solves this stretch of a step's `order`, as far as that goes.
+    share_start: int
+    share_stop: int
+    # Where duals are shared: the addresses of their `tight_solver` and of its `Scratch`.
+    tight_solver: int
     scratch: int
 
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_drmsp.lp.choice import tableau_size
+from pyomo_drmsp.lp.backend import SLOPES
+from pyomo_drmsp.lp.choice import BackendChoice, tableau_size
 from pyomo_drmsp.sddp.compiled.layout import Route, Workspace
 from pyomo_drmsp.sddp.compiled.risk import Adversary
-from pyomo_drmsp.sddp.compiled.steps import BACKWARD, COMMIT, FORWARD, runner
+from pyomo_drmsp.sddp.compiled.steps import BACKWARD, BATCH, COMMIT, CUT, FORWARD, runner
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.sampling import Sampler
-from pyomo_drmsp.sddp.shared_duals.sharing import SharedDuals
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
+
+if TYPE_CHECKING:
+    from pyomo_drmsp.sddp.shared_duals.sharing import SharedDuals
 
 _WORK_A_CALL = 1e8  # outcomes times tableau size: a fraction of a second, so that Ctrl-C is heard
 
@@ -29,8 +33,11 @@ class CompiledPasses:
             else []
             for edge, pool in zip(edges, model.pools, strict=False)
         ]
-        own_edges = [edge for edge, adversaries in enumerate(self._adversaries) if adversaries]
-        self.shared = SharedDuals(model, own_edges) if shares_duals else None
+        self.shared: SharedDuals | None = None
+        if shares_duals:
+            from pyomo_drmsp.sddp.shared_duals import sharing
+
+            self.shared = sharing.SharedDuals(model, [e for e, own in enumerate(self._adversaries) if own])
         self._routes = [self._route(edge, sampler) for edge in range(len(edges))]
         self._workspaces: dict[int, tuple[StageSolvers, Workspace]] = {}
         self._solverless = self._new_workspace()
@@ -65,23 +72,27 @@ class CompiledPasses:
         work = Workspace(
             routes=np.array([route.address for route in self._routes]),
             solvers=np.zeros(len(stages), dtype=np.int64),
-            answers=np.zeros(outcomes * 2 * width),
+            answers=np.zeros(outcomes * (SLOPES + 2 * width)),
             costs=np.zeros(outcomes),
             weights=np.zeros(outcomes),
             offset=np.zeros(1),
             sizes=np.zeros(width),
             no_cuts=np.zeros(max(pool.nodes for pool in pools) * width),
+            share_stop=outcomes,
         )
         if self.shared is not None:
             self.shared.equip(work)
         return work
 
+    def _workspace(self, solvers: StageSolvers) -> Workspace:
+        if id(solvers) not in self._workspaces:
+            self._workspaces[id(solvers)] = (solvers, self._new_workspace())
+        return self._workspaces[id(solvers)][1]
+
     def _take(
         self, kind: int, solvers: StageSolvers, paths: Paths, path: int, step: int, stop: int, end: int
     ) -> int:
-        if id(solvers) not in self._workspaces:
-            self._workspaces[id(solvers)] = (solvers, self._new_workspace())
-        work, reach = self._workspaces[id(solvers)][1], self._steps_a_call
+        work, reach = self._workspace(solvers), self._steps_a_call
         while True:
             until = max(stop, step - reach) if kind == BACKWARD else min(stop, step + reach)
             step = self._run(kind, work.address, paths.address, path, step, until, end)
@@ -113,6 +124,24 @@ class CompiledPasses:
             and (step := self._take(BACKWARD, solvers, paths, path, step - 1, first - 1, end)) >= first
         ):
             yield step
+
+    def takes_all(self, choice: BackendChoice) -> bool:
+        """Whether Python has to take no step whose LPs all solve."""
+        model = self._model
+        return (
+            all(self._adversaries)
+            and all(model.is_convex[1:])
+            and all(map(choice.is_compiled, model.lps[1:]))
+        )
+
+    def solve_share(self, solvers: StageSolvers, paths: Paths, path: int, step: int, share: range) -> bool:
+        """Into `paths.answers`. False if some outcome is left without one."""
+        self._workspace(solvers).assign(share_start=share.start, share_stop=share.stop)
+        return self._take(BATCH, solvers, paths, path, step, step + 1, int(paths.lengths[path])) > step
+
+    def make_cuts(self, paths: Paths, path: int, step: int) -> None:
+        """From the answers of all batches."""
+        self._run(CUT, self._solverless.address, paths.address, path, step, step + 1, 0)
 
     def add_new_cuts(self, paths: Paths) -> None:
         if self.shared is not None and paths.dual_width:

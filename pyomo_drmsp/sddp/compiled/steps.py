@@ -27,7 +27,8 @@ from pyomo_drmsp.sddp.cut_model import SAME_VIOLATION, improvement_tolerance
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.sampling import LEARNING_RATE
 
-FORWARD, BACKWARD, COMMIT = range(3)
+#: A step BACKWARD can also be taken in parts: each BATCH of its outcomes, and then the CUT.
+FORWARD, BACKWARD, BATCH, CUT, COMMIT = range(5)
 
 register_jitable(improvement_tolerance)
 
@@ -60,15 +61,37 @@ def solve_outcome(
 
 
 @step
+def pending_cuts(work: Workspace, paths: Paths, at: int, sees_next: int) -> Pointer:
+    return offset(paths.cuts, (at + 1) * paths.cut_width) if sees_next else work.no_cuts
+
+
+@step
+def _solve(
+    work: Workspace,
+    paths: Paths,
+    route: Route,
+    kind: int,
+    at: int,
+    outcome: int,
+    sees_next: int,
+    answer: Pointer,
+) -> bool:
+    lp, state = as_simplex(work.solvers[route.stage]), offset(paths.states, at * paths.state_width)
+    if paths.dual_width:
+        call(work.tight_solver, (work, paths, kind, at, outcome, sees_next, answer))
+    else:
+        solve_outcome(lp, route, outcome, pending_cuts(work, paths, at, sees_next), state, answer)
+    return lp.status == OPTIMAL
+
+
+@step
 def _step_forward(work: Workspace, paths: Paths, route: Route, at: int) -> bool:
     lp = as_simplex(work.solvers[route.stage])
     outcome, state = (
         _draw(route, paths.nodes[at], paths.draws[at], paths.is_nominal[at // paths.steps]),
         offset(paths.states, at * paths.state_width),
     )
-    if solve_outcome(lp, route, outcome, work.no_cuts, state, work.answers) and paths.dual_width:
-        call(work.tighten, (work, paths, FORWARD, at, outcome, 0, work.answers))
-    if lp.status != OPTIMAL:
+    if not _solve(work, paths, route, FORWARD, at, outcome, 0, work.answers):
         lp.counts[SOLVES] -= 1
         return False
     paths.nodes[at + 1] = route.node_of[outcome]
@@ -78,28 +101,31 @@ def _step_forward(work: Workspace, paths: Paths, route: Route, at: int) -> bool:
 
 
 @step
-def _step_backward(work: Workspace, paths: Paths, route: Route, at: int, sees_next: int) -> bool:
-    lp, node = as_simplex(work.solvers[route.stage]), paths.nodes[at]
-    pending = offset(paths.cuts, (at + 1) * paths.cut_width) if sees_next else work.no_cuts
-    state, width = offset(paths.states, at * paths.state_width), SLOPES + lp.incoming + lp.states
-    for k in range(route.outcomes):
-        outcome = route.order[k]
-        work.costs[outcome] = 0.0
-        if route.support[node * route.outcomes + outcome]:
-            answer = offset(work.answers, outcome * width)
-            if solve_outcome(lp, route, outcome, pending, state, answer) and paths.dual_width:
-                call(work.tighten, (work, paths, BACKWARD, at, outcome, sees_next, answer))
-            if lp.status != OPTIMAL:
-                return False
-            work.costs[outcome] = answer[DUAL_BOUND]
+def _solve_outcomes(
+    work: Workspace, paths: Paths, route: Route, at: int, sees_next: int, answers: Pointer
+) -> bool:
+    support, width = offset(route.support, paths.nodes[at] * route.outcomes), SLOPES + 2 * paths.state_width
+    for k in range(work.share_start, min(work.share_stop, route.outcomes)):
+        outcome, answer = route.order[k], offset(answers, route.order[k] * width)
+        if support[outcome] and not _solve(work, paths, route, BACKWARD, at, outcome, sees_next, answer):
+            return False
+    return True
+
+
+@step
+def _make_cuts(work: Workspace, paths: Paths, route: Route, at: int, answers: Pointer) -> None:
+    node, states = paths.nodes[at], route.pool.width - TAIL
+    state, width = offset(paths.states, at * paths.state_width), SLOPES + 2 * paths.state_width
+    for outcome in range(route.outcomes):
+        is_solved = route.support[node * route.outcomes + outcome]
+        work.costs[outcome] = answers[outcome * width + DUAL_BOUND] if is_solved else 0.0
     for other in range(route.nodes):
         if route.covers[node * route.nodes + other]:
             weights = offset(paths.weights, at * paths.outcome_width) if other == node else work.weights
             address = route.adversaries[other]
             call(as_adversary(address).callback, (address, work.costs, weights, work.offset))
-            cut = offset(paths.cuts, at * paths.cut_width + other * (lp.incoming + TAIL))
-            weighted_cut(work, work.answers, width, lp.incoming, weights, route.outcomes, state, cut)
-    return True
+            cut = offset(paths.cuts, at * paths.cut_width + other * route.pool.width)
+            weighted_cut(work, answers, width, states, weights, route.outcomes, state, cut)
 
 
 @step
@@ -180,16 +206,20 @@ def _run(kind: int, work: Workspace, paths: Paths, path: int, start: int, stop: 
                 return index
             _add_cuts(work, paths, route, at)
             _learn(paths, route, at)
-        elif work.solvers[route.stage] == 0:
+        elif kind != CUT and work.solvers[route.stage] == 0:
             return index
         elif kind == FORWARD:
             if not _step_forward(work, paths, route, at):
                 return index
         else:
-            if route.adversaries[0] == 0 or not _step_backward(
-                work, paths, route, at, 1 if index + 1 < end else 0
+            shared = offset(paths.answers, path * paths.outcome_width * (SLOPES + 2 * paths.state_width))
+            answers, sees_next = work.answers if kind == BACKWARD else shared, 1 if index + 1 < end else 0
+            if route.adversaries[0] == 0 or not (
+                kind == CUT or _solve_outcomes(work, paths, route, at, sees_next, answers)
             ):
                 return index
+            if kind != BATCH:
+                _make_cuts(work, paths, route, at, answers)
             if path < paths.eager and not _is_full(route.pool, route.nodes):
                 _add_cuts(work, paths, route, at)
     return stop

@@ -6,12 +6,13 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.choice import tableau_size
-from pyomo_drmsp.lp.memory import Struct, aligned_zeros, padded
+from pyomo_drmsp.lp.memory import Struct, aligned_empty, padded
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY
 from pyomo_drmsp.problem import Problem, Stage
 
 #: How often a stage may be solved again, in the forward and in the backward pass.
 FORWARD_ROUNDS, BACKWARD_ROUNDS = 3, 1
+SCAN_ROWS = 32  # that are searched together
 
 _WORTH_IT = 10_000  # a stage's rows times columns; below, the searches cost as much as they save
 _NUMBERS = 200_000  # in a pool, which keeps a search well below a solve
@@ -51,21 +52,27 @@ class DualPool(Struct):
     count: int
     rows: Floats
     kin: Ints
+    values: Floats  # each random value in all outcomes
     # The trial states so far, and by row the last at which it was the highest for some outcome.
     trials: int
     last_use: Ints
 
     def __init__(self, stage: Stage, capacity: int) -> None:
-        prices = stage.values[:, np.isin(stage.lp.random_part, (COST, ENTRY))]
-        _, kin = np.unique(np.column_stack([stage.node_of, prices]), axis=0, return_inverse=True)
+        kin, values = stage.node_of, np.zeros((stage.values.shape[1], padded(len(stage.outcomes))))
+        values[:, : len(stage.outcomes)] = stage.values.T
+        if picks := [stage.lp.random[part][0] for part in (COST, ENTRY) if part in stage.lp.random]:
+            _, kin = np.unique(
+                np.vstack([kin, stage.values.T[np.hstack(picks)]]), axis=1, return_inverse=True
+            )
         super().__init__(
             states=stage.lp.incoming,
             outcomes=len(stage.outcomes),
             first_intercept=padded(stage.lp.incoming + 1),
             width=row_width(stage),
             capacity=capacity,
-            rows=aligned_zeros((capacity, row_width(stage))),
+            rows=aligned_empty((capacity, row_width(stage))),
             kin=kin.ravel().astype(np.int64),
+            values=values,
             last_use=np.zeros(capacity, dtype=np.int64),
         )
 
@@ -75,6 +82,7 @@ class Scratch(Struct):
 
     pools: Ints
     probe: Floats
+    rises: Floats  # of those rows, at the probe
     # By outcome: the highest value found, and its row. Pending rows count on from the pool's capacity.
     highest: Floats
     labels: Floats

@@ -16,7 +16,7 @@ from pyomo_drmsp.lp.memory import LANES
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, ROW_LOWER
 from pyomo_drmsp.lp.tolerances import ROUNDING
 from pyomo_drmsp.sddp.compiled.layout import as_paths
-from pyomo_drmsp.sddp.shared_duals.layout import DualPool, Scratch
+from pyomo_drmsp.sddp.shared_duals.layout import SCAN_ROWS, DualPool, Scratch
 
 TITLE = "the shared duals"
 NO_BOUND = -np.inf
@@ -26,21 +26,24 @@ as_scratch, as_duals = viewer(Scratch), viewer(DualPool)
 
 @step
 def write_dual(
-    lp: Simplex, duals: DualPool, values: Pointer, outcome: int, state: Pointer, answer: Pointer, row: Pointer
+    lp: Simplex, duals: DualPool, outcome: int, state: Pointer, answer: Pointer, row: Pointer
 ) -> None:
-    """From the LP that the certificate has just read. `values` are those of all outcomes."""
+    """From the LP that the certificate has just read."""
     own, intercepts = answer[DUAL_BOUND], offset(row, duals.first_intercept)
     for k in range(duals.states):
         row[k] = answer[SLOPES + k]
         own -= row[k] * state[k] + ROUNDING * abs(row[k] * state[k])
-    row[duals.states] = 1.0
+    row[duals.states], outcomes = 1.0, duals.width - duals.first_intercept
     for other in range(duals.outcomes):
         intercepts[other] = own if duals.kin[other] == duals.kin[outcome] else NO_BOUND
     for k in range(lp.random_count):
         rate, present, size = _sensitivity(lp, lp.random_part[k], lp.random_target[k])
-        for other in range(duals.outcomes if rate != 0.0 else 0):
-            change = values[other * lp.random_count + k] - present
-            intercepts[other] += rate * change - ROUNDING * size * abs(change)
+        for j in range(0, outcomes if rate != 0.0 else 0, LANES):
+            change = simd.subtract(simd.load(duals.values, k * outcomes + j), simd.splat(present))
+            moved = simd.multiply_add(simd.splat(rate), change, simd.load(intercepts, j))
+            simd.store(
+                intercepts, j, simd.multiply_add(simd.splat(-ROUNDING * size), simd.absolute(change), moved)
+            )
 
 
 @step
@@ -67,24 +70,32 @@ def find_highest(scratch: Scratch, duals: DualPool, state: Pointer, pending: Poi
         scratch.probe[k] = state[k] if k < duals.states else 0.0
     for outcome in range(0, duals.outcomes, LANES):
         simd.store(scratch.highest, outcome, simd.splat(NO_BOUND))
-    _scan(scratch, duals, duals.rows, duals.count, 0)
-    _scan(scratch, duals, pending, count, duals.capacity)
+    for first in range(0, duals.count, SCAN_ROWS):
+        rows = offset(duals.rows, first * duals.width)
+        _scan(scratch, duals, rows, min(SCAN_ROWS, duals.count - first), first)
+    for first in range(0, count, SCAN_ROWS):
+        rows = offset(pending, first * duals.width)
+        _scan(scratch, duals, rows, min(SCAN_ROWS, count - first), duals.capacity + first)
 
 
 @step
 def _scan(scratch: Scratch, duals: DualPool, rows: Pointer, count: int, first_label: int) -> None:
-    probe, highest, labels = scratch.probe, scratch.highest, scratch.labels
-    states, first, width = duals.states, duals.first_intercept, duals.width
+    """A few rows, which stay in the nearest cache while each vector of outcomes goes through them."""
+    probe, rises, first, width = scratch.probe, scratch.rises, duals.first_intercept, duals.width
     for number in range(count):
         row, sums = offset(rows, number * width), simd.splat(0.0)
         for k in range(0, first, LANES):
             sums = simd.multiply_add(simd.load(row, k), simd.load(probe, k), sums)
-        rise, label = simd.splat(simd.total(sums)), simd.splat(float(first_label + number))
-        for j in range(0, width - first if row[states] else 0, LANES):
-            value, so_far = simd.add(rise, simd.load(row, first + j)), simd.load(highest, j)
-            if simd.lanes_less(so_far, value):
-                simd.store(labels, j, simd.where_less(so_far, value, label, simd.load(labels, j)))
-                simd.store(highest, j, simd.where_less(so_far, value, value, so_far))
+        rises[number] = simd.total(sums) if row[duals.states] else NO_BOUND
+    for j in range(0, width - first, LANES):
+        highest, labels = simd.load(scratch.highest, j), simd.load(scratch.labels, j)
+        label = simd.splat(float(first_label))
+        for number in range(count):
+            value = simd.add(simd.splat(rises[number]), simd.load(rows, number * width + first + j))
+            labels, label = simd.where_less(highest, value, label, labels), simd.add(label, simd.splat(1.0))
+            highest = simd.where_less(highest, value, value, highest)
+        simd.store(scratch.highest, j, highest)
+        simd.store(scratch.labels, j, labels)
 
 
 @step

@@ -5,15 +5,15 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-from pyomo_drmsp.lp.backend import DUAL_BOUND, OPTIMAL, SLOPES
+from pyomo_drmsp.lp.backend import DUAL_BOUND, SLOPES, SOLVES
 from pyomo_drmsp.lp.kernel.basis import as_simplex
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
-from pyomo_drmsp.lp.kernel.layout import Simplex
 from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset
 from pyomo_drmsp.lp.members import TAIL
+from pyomo_drmsp.lp.tolerances import FAR, ROUNDING
 from pyomo_drmsp.sddp.compiled.layout import Route, Workspace, as_paths, as_route, as_workspace
 from pyomo_drmsp.sddp.compiled.risk import as_adversary
-from pyomo_drmsp.sddp.compiled.steps import FORWARD, solve_outcome, weighted_cut
+from pyomo_drmsp.sddp.compiled.steps import FORWARD, pending_cuts, solve_outcome, weighted_cut
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.shared_duals.layout import BACKWARD_ROUNDS, FORWARD_ROUNDS, DualPool
 from pyomo_drmsp.sddp.shared_duals.pooling import (
@@ -51,24 +51,25 @@ def _combine(work: Workspace, duals: DualPool, pending: Pointer, state: Pointer,
     for outcome in range(duals.outcomes):
         if work.weights[outcome] > 0.0:
             row = row_at(duals, pending, int(scratch.labels[outcome]))
-            answer = offset(scratch.answers, outcome * width)
-            answer[DUAL_BOUND] = scratch.highest[outcome]
+            answer, size = offset(scratch.answers, outcome * width), 0.0
             for k in range(duals.states):
-                answer[SLOPES + k] = row[k]
+                answer[SLOPES + k], size = row[k], size + abs(row[k] * state[k])
+            answer[DUAL_BOUND] = scratch.highest[outcome] - ROUNDING * size
     weighted_cut(work, scratch.answers, width, duals.states, work.weights, duals.outcomes, state, cut)
 
 
 @step
 def _separate(
-    work: Workspace, paths: Paths, at: int, lp: Simplex, node: int, sees_next: int, x: Pointer
+    work: Workspace, paths: Paths, at: int, edge: int, node: int, sees_next: int, x: Pointer
 ) -> bool:
-    """Whether the last answer violates the combined cut at its outgoing state x. Scratch then has it."""
-    scratch, edge = as_scratch(work.scratch), as_route(work.routes[paths.edges[at % paths.steps]]).onward
-    if not scratch.pools[edge]:
-        return False
-    duals, pending = as_duals(scratch.pools[edge]), offset(paths.duals, (at + 1) * paths.dual_width)
+    """Whether x, the outgoing state and its cost-to-go, violates the combined cut. Scratch then has that."""
+    scratch, pending = as_scratch(work.scratch), offset(paths.duals, (at + 1) * paths.dual_width)
+    duals = as_duals(scratch.pools[edge])
+    for k in range(duals.states):
+        if not abs(x[k]) < FAR:  # it may lean on a stand-in for infinity
+            return False
     find_highest(scratch, duals, x, pending, duals.outcomes * sees_next)
-    future = lp.value[lp.future]
+    future = x[duals.states]
     if not _risk(work, as_route(work.routes[edge]), node) > future + _WORTH_A_SOLVE * (abs(future) + 1.0):
         return False
     _combine(work, duals, pending, x, offset(scratch.cuts, node * (duals.states + TAIL)))
@@ -86,32 +87,42 @@ def _note_tried(paths: Paths, at: int, turn: int, states: int, x: Pointer, cut: 
 
 
 @step
-def _tighten(
+def _solve_tightly(
     work: Workspace, paths: Paths, kind: int, at: int, outcome: int, sees_next: int, answer: Pointer
 ) -> None:
+    """Only the last solve is certified, as those before it merely choose its cuts."""
     scratch, edge = as_scratch(work.scratch), paths.edges[at % paths.steps]
     route, state = as_route(work.routes[edge]), offset(paths.states, at * paths.state_width)
     lp, node = as_simplex(work.solvers[route.stage]), route.node_of[outcome]
-    original, x = as_simplex(lp.original), offset(answer, SLOPES + lp.incoming)
-    for turn in range(FORWARD_ROUNDS if kind == FORWARD else BACKWARD_ROUNDS):
-        if lp.status != OPTIMAL or not _separate(work, paths, at, original, node, sees_next, x):
+    pending = pending_cuts(work, paths, at, sees_next)
+    rounds = FORWARD_ROUNDS if kind == FORWARD else BACKWARD_ROUNDS
+    for turn in range(rounds if scratch.pools[route.onward] else 0):
+        lp.is_draft = 1
+        is_solved = solve_outcome(lp, route, outcome, pending, state, answer)
+        lp.is_draft, lp.follows_draft = 0, is_solved
+        if not is_solved:
+            return
+        if not _separate(work, paths, at, route.onward, node, sees_next, lp.probe):
+            lp.counts[SOLVES] -= 1  # the last one is the same LP
             break
+        pending = scratch.cuts
         if kind == FORWARD:
-            _note_tried(paths, at, turn, lp.states, x, offset(scratch.cuts, node * (lp.states + TAIL)))
-        solve_outcome(lp, route, outcome, scratch.cuts, state, answer)
-    if kind != FORWARD and lp.status == OPTIMAL and scratch.pools[edge]:
+            _note_tried(paths, at, turn, lp.states, lp.probe, offset(pending, node * (lp.states + TAIL)))
+    is_solved = solve_outcome(lp, route, outcome, pending, state, answer)
+    lp.follows_draft = 0
+    if is_solved and kind != FORWARD and scratch.pools[edge]:
         duals = as_duals(scratch.pools[edge])
         row = offset(paths.duals, at * paths.dual_width + outcome * duals.width)
-        write_dual(original, duals, route.values, outcome, state, answer, row)
+        write_dual(as_simplex(lp.original), duals, outcome, state, answer, row)
 
 
 @cache
-def tightener() -> Any:
+def tight_solver() -> Any:
     """A callback, so that only the models that share duals wait for its compilation."""
     digest = source_digest()
 
-    def tighten(work: int, paths: int, kind: int, at: int, outcome: int, sees: int, answer: Pointer) -> None:
+    def solve(work: int, paths: int, kind: int, at: int, outcome: int, sees: int, answer: Pointer) -> None:
         _ = digest
-        _tighten(as_workspace(work), as_paths(paths), kind, at, outcome, sees, answer)
+        _solve_tightly(as_workspace(work), as_paths(paths), kind, at, outcome, sees, answer)
 
-    return entry_point(tighten, f"void({'int64, ' * 6}CPointer(float64))", True, TITLE)
+    return entry_point(solve, f"void({'int64, ' * 6}CPointer(float64))", True, TITLE)

@@ -1,226 +1,247 @@
-"""Takes variables and rows out of a `Form`, and records how to get their values and prices back.
+"""Takes variables and rows out, and records how to get their values and prices back.
 
-Each row is the equation `Σ entry · variable + constant = 0`, in which its activity is a variable like any
-other. So four reductions cover singleton rows, definitions, soft limits and redundant rows.
+A row's activity is a variable like any other. So four reductions cover singleton rows, definitions, soft
+limits and redundant rows.
 """
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
 from math import inf
-from typing import NamedTuple
 
-import numpy as np
+from pyomo_drmsp.lp.kernel.compiling import step
+from pyomo_drmsp.lp.kernel.presolve.costs import in_parallel, in_series, is_distinct
+from pyomo_drmsp.lp.kernel.presolve.layout import (
+    DEFINED,
+    FIXED,
+    FROZEN,
+    GONE,
+    KEPT,
+    NONE,
+    PARALLEL,
+    REDUCIBLE,
+    REPRICED,
+    SERIES,
+    UNTOUCHED,
+    Records,
+    Work,
+)
+from pyomo_drmsp.lp.kernel.presolve.matrix import add, add_row, pattern_slot, proportion, remove
 
-from pyomo_drmsp.lp.kernel.layout import BIG, Form
-from pyomo_drmsp.lp.kernel.presolve.costs import Combined, Cost, in_parallel, in_series, is_distinct
-from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
-
-#: FIXED: a variable has one value. PARALLEL: two have proportional columns. SERIES: a row has two
-#: variables. DEFINED: a row keeps one of its variables where that has a single slope.
-FIXED, PARALLEL, SERIES, DEFINED = range(4)
 _SMALLEST_RATIO = 1e-3
-_CANCELLED = 1e-14
 
 
-class Record(NamedTuple):
-    """A node is a variable with its cost at some time; those of the form come first."""
-
-    kind: int
-    node: int
-    a: int = 0  # the node's two parts or, if it is DEFINED, its first and last segment
-    b: int = 0
-    row: int = 0
-    ratio: float = 0.0
-    shift: float = 0.0
-    entry: float = 0.0  # in `row`, of the variable that goes
-    column: tuple[tuple[int, float], ...] = ()  # its other rows and entries
-    terms: tuple[tuple[int, float], ...] = ()  # the nodes that define it, with their factors
-
-
+@step
 def is_mild(ratio: float) -> bool:
     return _SMALLEST_RATIO < abs(ratio) < 1 / _SMALLEST_RATIO
 
 
-def _as_reducible(cost: Cost) -> tuple[Cost, bool]:
-    """A fixed variable has one point and no slope. Also says whether its break points may be touched."""
-    if cost.points[0] == cost.points[-1] and abs(cost.points[0]) < inf:
-        return Cost(cost.points[:1], ()), True
-    return cost, cost.points[0] != cost.points[-1] and is_distinct(cost.points)
+@step
+def reduce(work: Work) -> None:
+    _read(work)
+    done = -1
+    while done < work.records.count:
+        done = work.records.count
+        for variable in range(work.columns + work.rows - 1, -1, -1):
+            if work.is_waiting[variable] and work.role[variable] == REDUCIBLE:
+                work.is_waiting[variable] = 0
+                _reduce_column(work, variable)
+        for row in range(work.rows):
+            if work.has_news[row]:
+                work.has_news[row] = 0
+                _reduce_row(work, row)
 
 
-class Reductions:
-    def __init__(self, lp: StageLP, form: Form) -> None:
-        self.lp, self.form, count = lp, form, form.columns + form.rows
-        self.records: list[Record] = []
-        self.constants, self.node = [0.0] * form.rows, list(range(count))
-        #: By node that has parts: their positions.
-        self.parts: list[tuple[list[int], list[int]]] = []
-        self.rows = {row: {form.columns + row: -1.0} for row in range(form.rows)}
-        self.columns: dict[int, dict[int, float]] = {variable: {} for variable in range(form.columns)}
-        self.columns |= {form.columns + row: {row: -1.0} for row in range(form.rows)}
-        entries = zip(
-            form.entry_row.tolist(), form.entry_column.tolist(), form.entry_value.tolist(), strict=True
-        )
-        for row, variable, entry in entries:
-            self.rows[row][variable] = self.columns[variable][row] = self.rows[row].get(variable, 0.0) + entry
-        self._read_costs(count)
-        self._patterns: dict[tuple[tuple[int, float], ...], int] = {}
-        self._waiting_rows, self._waiting = set(self.rows), set(self.columns)
-        while self._waiting or self._waiting_rows:
-            variables, self._waiting = sorted(self._waiting - self.kept, reverse=True), set()
-            for variable in variables:
-                self._reduce_column(variable)
-            rows, self._waiting_rows = sorted(self._waiting_rows), set()
-            for row in rows:
-                self._reduce_row(row)
+@step
+def _read(work: Work) -> None:
+    """A fixed variable gets one break point and no segment."""
+    costs = work.costs
+    for row in range(work.rows):
+        add(work.matrix, row, work.columns + row, -1.0)
+    for k in range(work.entries):
+        work.entry_of[k] = add(work.matrix, work.entry_row[k], work.entry_column[k], work.entry_value[k])
+    for variable in range(work.columns + work.rows):
+        low, high = costs.points[costs.first[variable]], costs.points[costs.last[variable]]
+        if work.role[variable] < UNTOUCHED and low == high and abs(low) < inf:
+            costs.last[variable] = costs.first[variable]
+        elif not is_distinct(costs, variable, 1.0, 0.0):
+            work.role[variable] = max(work.role[variable], UNTOUCHED)
 
-    def _read_costs(self, count: int) -> None:
-        lp, form = self.lp, self.form
-        self._moving = set(form.moving.tolist())
-        random_entries = form.random_target[lp.random_part == ENTRY]
-        self._in_random_entries = set(form.entry_column[random_entries].tolist())
-        self._repriced = {form.future, *form.random_target[lp.random_part == COST].tolist()}
-        #: These keep their break points, and the `kept` at least stay variables.
-        self.untouched = self._moving | self._in_random_entries | self._repriced
-        self.untouched |= set(form.linked.tolist() if lp.inner else ())
-        points = tuple(np.where(abs(form.points) == BIG, np.copysign(inf, form.points), form.points).tolist())
-        slopes, self.costs, ends = tuple(form.slopes.tolist()), [], (form.first.tolist(), form.last.tolist())
-        known: dict[tuple[tuple[float, ...], ...], tuple[Cost, bool]] = {}
-        for variable, first, last in zip(range(count), *ends, strict=False):
-            if (key := (points[first : last + 1], slopes[first:last])) not in known:
-                known[key] = _as_reducible(Cost(*key))
-            cost, is_reducible = (Cost(*key), False) if variable in self.untouched else known[key]
-            self.costs.append(cost)
-            if not is_reducible:
-                self.untouched.add(variable)
-        self.untouched |= set(form.entry_column[form.entry_value == 0.0].tolist())
-        self.kept = self.untouched | set(form.linked.tolist())
 
-    def cost(self, variable: int) -> Cost:
-        return self.costs[self.node[variable]]
+@step
+def _record(records: Records, kind: int, node: int, a: int, b: int, ratio: float) -> None:
+    k, records.count = records.count, records.count + 1
+    records.kind[k], records.node[k], records.a[k], records.b[k], records.ratio[k] = kind, node, a, b, ratio
+    records.ends[2 * k + 1] = records.ends[2 * k + 2] = records.ends[2 * k]
 
-    def _reduce_column(self, variable: int) -> None:
-        if not (column := self.columns.get(variable)):
-            return
-        if not (cost := self.costs[self.node[variable]]).slopes:
-            for row, entry in column.items():
-                self.constants[row] += entry * cost.points[0]
-            self.records.append(Record(FIXED, self.node[variable], column=self._remove(variable)))
-            return
-        pattern = self._pattern(variable)
-        other = self._patterns.get(pattern, variable)
-        if other != variable and self.columns.get(other) and self._pattern(other) == pattern:
-            ratio = column[pattern[0][0]] / self.columns[other][pattern[0][0]]
-            if is_mild(ratio) and (both := in_parallel(self.cost(other), cost, ratio)):
-                self.records.append(Record(PARALLEL, *self._combine(other, variable, both), ratio=ratio))
-                self._remove(variable)
+
+@step
+def _list(records: Records, index: int, number: float, is_term: bool) -> None:
+    """For the last record, whose terms must come first."""
+    end = 2 * records.count
+    records.index[records.ends[end]], records.number[records.ends[end]] = index, number
+    records.ends[end] += 1
+    records.ends[end - 1] += is_term
+
+
+@step
+def _reduce_column(work: Work, variable: int) -> None:
+    matrix, costs, node = work.matrix, work.costs, work.node[variable]
+    if not matrix.columns.length[variable]:
+        return
+    if costs.first[node] == costs.last[node]:
+        _record(work.records, FIXED, node, 0, 0, 0.0)
+        entry = matrix.columns.head[variable]
+        while entry != NONE:
+            matrix.constant[matrix.row[entry]] += matrix.value[entry] * costs.points[costs.first[node]]
+            entry = matrix.columns.after[entry]
+        _drop(work, variable, True)
+        return
+    slot = pattern_slot(matrix, variable)
+    other = matrix.noted[slot]
+    ratio = proportion(matrix, variable, other) if NONE != other != variable else 0.0
+    both = in_parallel(costs, work.node[other], node, ratio) if is_mild(ratio) else NONE
+    if both == NONE:
+        matrix.noted[slot] = variable
+        return
+    _record(work.records, PARALLEL, both, work.node[other], node, ratio)
+    work.node[other] = both
+    _drop(work, variable, False)
+
+
+@step
+def _drop(work: Work, variable: int, is_listed: bool) -> None:
+    matrix = work.matrix
+    entry, work.role[variable] = matrix.columns.head[variable], GONE
+    while entry != NONE:
+        if is_listed:
+            _list(work.records, matrix.row[entry], matrix.value[entry], False)
+        remove(matrix, entry)
+        work.has_news[matrix.row[entry]], entry = 1, matrix.columns.after[entry]
+
+
+@step
+def _reduce_row(work: Work, row: int) -> None:
+    matrix, strictest = work.matrix, GONE
+    entry = matrix.rows.head[row]
+    while entry != NONE:
+        strictest, entry = max(strictest, work.role[matrix.variable[entry]]), matrix.rows.after[entry]
+    if strictest == FROZEN or work.role[work.columns + row] >= KEPT:
+        return
+    if not (matrix.rows.length[row] == 2 and strictest < UNTOUCHED and _join(work, row)):
+        _find_definition(work, row, strictest == REPRICED)
+
+
+@step
+def _join(work: Work, row: int) -> bool:
+    """The row's two variables become one. That with the shorter column goes, unless it is to be kept."""
+    matrix, lengths = work.matrix, work.matrix.columns.length
+    goes, stays = matrix.rows.head[row], matrix.rows.tail[row]
+    b, a = matrix.variable[goes], matrix.variable[stays]
+    if work.role[b] > work.role[a] or (work.role[b] == work.role[a] and lengths[b] > lengths[a]):
+        goes, stays, a, b = stays, goes, b, a
+    ratio, shift = -matrix.value[stays] / matrix.value[goes], -matrix.constant[row] / matrix.value[goes]
+    if work.role[b] != REDUCIBLE or not (is_mild(ratio) and _has_room(work, goes)):
+        return False
+    both = in_series(work.costs, work.node[a], work.node[b], ratio, shift)
+    if both == NONE:
+        return False
+    _record(work.records, SERIES, both, work.node[a], work.node[b], ratio)
+    work.node[a] = both
+    _substitute(work, goes)
+    entry = matrix.columns.head[a]
+    while entry != NONE:
+        work.has_news[matrix.row[entry]], entry = 1, matrix.columns.after[entry]
+    return True
+
+
+@step
+def _span(work: Work, entry: int) -> tuple[float, float]:
+    """Of the entry's term in its row."""
+    costs, variable, value = work.costs, work.matrix.variable[entry], work.matrix.value[entry]
+    if work.role[variable] >= UNTOUCHED:
+        return -inf, inf
+    node = work.node[variable]
+    low, high = value * costs.points[costs.first[node]], value * costs.points[costs.last[node]]
+    return min(low, high), max(low, high)
+
+
+@step
+def _find_definition(work: Work, row: int, is_repriced: bool) -> None:
+    """Look for a variable whose bounds the others imply."""
+    matrix, open_below, open_above, largest = work.matrix, 0, 0, 0.0
+    least = most = matrix.constant[row]
+    entry = matrix.rows.head[row]
+    while entry != NONE:
+        low, high = _span(work, entry)
+        least, open_below = (least + low, open_below) if low > -inf else (least, open_below + 1)
+        most, open_above = (most + high, open_above) if high < inf else (most, open_above + 1)
+        largest, entry = max(largest, abs(matrix.value[entry])), matrix.rows.after[entry]
+    entry = matrix.rows.tail[row]
+    while entry != NONE:
+        (low, high), value = _span(work, entry), matrix.value[entry]
+        implied_low = -inf if open_above > (high == inf) else (high if high < inf else 0.0) - most
+        implied_high = inf if open_below > (low == -inf) else (low if low > -inf else 0.0) - least
+        if low <= implied_low and implied_high <= high and is_mild(value / largest):
+            a, b = implied_low / value, implied_high / value
+            if _define(work, entry, min(a, b), max(a, b), is_repriced):
                 return
-        self._patterns[pattern] = variable
+        entry = matrix.rows.before[entry]
 
-    def _pattern(self, variable: int) -> tuple[tuple[int, float], ...]:
-        if len(column := self.columns[variable]) == 1:
-            return ((next(iter(column)), 1.0),)
-        entries = sorted(column.items())
-        return tuple([(row, entry / entries[0][1]) for row, entry in entries])
 
-    def _combine(self, a: int, b: int, both: Combined) -> tuple[int, int, int]:
-        nodes = len(self.costs), self.node[a], self.node[b]
-        self.node[a] = len(self.costs)
-        self.costs.append(both[0])
-        self.parts.append(both[1:])
-        return nodes
+@step
+def _define(work: Work, entry: int, low: float, high: float, is_repriced: bool) -> bool:
+    """The rest of the row takes over the cost of the entry's variable, if it is linear from low to high."""
+    matrix, costs, variable = work.matrix, work.costs, work.matrix.variable[entry]
+    node, length = work.node[variable], matrix.rows.length[matrix.row[entry]]
+    first, end = costs.first[node], costs.last[node] - 1
+    fill = (matrix.columns.length[variable] - 1) * (length - 2) - length
+    if work.role[variable] != REDUCIBLE or end < first or fill > 0 or not _has_room(work, entry):
+        return False
+    while first < end and costs.points[first + 1] <= low:
+        first += 1
+    last = first
+    while last < end and costs.points[last + 1] < high:
+        last += 1
+    if costs.slopes[first] != costs.slopes[last] or (is_repriced and costs.slopes[first] != 0.0):
+        return False
+    _record(work.records, DEFINED, node, first, last, 0.0)
+    term = matrix.rows.head[matrix.row[entry]]
+    while term != NONE:
+        if term != entry:
+            other, factor = work.node[matrix.variable[term]], -matrix.value[term] / matrix.value[entry]
+            _list(work.records, other, factor, True)
+            for segment in range(costs.first[other], costs.last[other]):
+                costs.slopes[segment] += factor * costs.slopes[first]
+        term = matrix.rows.after[term]
+    _substitute(work, entry)
+    return True
 
-    def _remove(self, variable: int) -> tuple[tuple[int, float], ...]:
-        column = self.columns.pop(variable)
-        for row in column:
-            del self.rows[row][variable]
-        self._waiting_rows.update(column)
-        return tuple(column.items())
 
-    def _reduce_row(self, row: int) -> None:
-        entries = self.rows.get(row)
-        if (
-            not entries
-            or self.form.columns + row in self.kept
-            or not self._in_random_entries.isdisjoint(entries)
-        ):
-            return
-        if len(entries) == 2 and self.untouched.isdisjoint(entries):
-            b, a = sorted(entries, key=lambda variable: (variable in self.kept, len(self.columns[variable])))
-            ratio, shift = -entries[a] / entries[b], -self.constants[row] / entries[b]
-            if (
-                b not in self.kept
-                and is_mild(ratio)
-                and (both := in_series(self.cost(a), self.cost(b), ratio, shift))
-            ):
-                nodes, entry = self._combine(a, b, both), entries[b]
-                self.records.append(
-                    Record(SERIES, *nodes, row, ratio, shift, entry, self._substitute(row, b))
-                )
-                self._waiting_rows.update(self.columns[a])
-                return
-        self._find_definition(row)
+@step
+def _has_room(work: Work, pivot: int) -> bool:
+    matrix = work.matrix
+    fill = matrix.rows.length[matrix.row[pivot]] * matrix.columns.length[matrix.variable[pivot]]
+    return matrix.entries + fill <= matrix.capacity
 
-    def _find_definition(self, row: int) -> None:
-        entries, spans = self.rows[row], {}
-        least = most = self.constants[row]
-        open_below = open_above = 0
-        for variable, entry in entries.items():
-            points = self.costs[self.node[variable]].points
-            low, high = (-inf, inf) if variable in self.untouched else (entry * points[0], entry * points[-1])
-            spans[variable] = low, high = (low, high) if low < high else (high, low)
-            least, open_below = (least + low, open_below) if low > -inf else (least, open_below + 1)
-            most, open_above = (most + high, open_above) if high < inf else (most, open_above + 1)
-        for variable, (low, high) in reversed(spans.items()):
-            # What the other variables leave for this one's term.
-            implied_low = -inf if open_above > (high == inf) else (high if high < inf else 0.0) - most
-            implied_high = inf if open_below > (low == -inf) else (low if low > -inf else 0.0) - least
-            if low <= implied_low and implied_high <= high and variable not in self.kept:
-                ends = sorted([implied_low / entries[variable], implied_high / entries[variable]])
-                if self._define(row, variable, *ends):
-                    return
 
-    def _define(self, row: int, variable: int, low: float, high: float) -> bool:
-        entries, (points, slopes), others = (
-            self.rows[row],
-            self.cost(variable),
-            len(self.columns[variable]) - 1,
-        )
-        first = min(max(bisect_right(points, low) - 1, 0), len(slopes) - 1)
-        last = min(max(bisect_left(points, high) - 1, first), len(slopes) - 1)
-        entry, fill = entries[variable], others * (len(entries) - 2) - len(entries)
-        if not slopes or slopes[first] != slopes[last] or fill > 0:
-            return False
-        if not is_mild(entry / max(map(abs, entries.values()))) or (
-            slopes[first] and self._repriced & entries.keys()
-        ):
-            return False
-        factors = {other: -each / entry for other, each in entries.items() if other != variable}
-        for other, factor in factors.items():
-            own = self.cost(other)
-            charged = tuple([slope + factor * slopes[first] for slope in own.slopes])
-            self.costs[self.node[other]] = Cost(own.points, charged)
-        terms = tuple((self.node[other], factor) for other, factor in factors.items())
-        shift, column = -self.constants[row] / entry, self._substitute(row, variable)
-        self.records.append(
-            Record(DEFINED, self.node[variable], first, last, row, 0.0, shift, entry, column, terms)
-        )
-        return True
-
-    def _substitute(self, row: int, variable: int) -> tuple[tuple[int, float], ...]:
-        """Take both out. Returns the variable's other entries."""
-        entries = self.rows.pop(row)
-        for other in entries:
-            del self.columns[other][row]
-        pivot, column = entries.pop(variable), self._remove(variable)
-        for target, own in column:
-            factor, changed = -own / pivot, self.rows[target]
-            self.constants[target] += factor * self.constants[row]
-            for other, entry in entries.items():
-                total = changed.get(other, 0.0) + factor * entry
-                changed[other] = self.columns[other][target] = total
-                if abs(total) <= _CANCELLED * abs(factor * entry):
-                    del changed[other], self.columns[other][target]
-        self._waiting.update(entries)
-        return column
+@step
+def _substitute(work: Work, pivot: int) -> None:
+    """Take the entry's row and variable out, and complete their record."""
+    matrix, records = work.matrix, work.records
+    row, variable, value, k = (
+        matrix.row[pivot],
+        matrix.variable[pivot],
+        matrix.value[pivot],
+        records.count - 1,
+    )
+    records.row[k], records.shift[k], records.entry[k] = row, -matrix.constant[row] / value, value
+    remove(matrix, pivot)
+    entry = matrix.columns.head[variable]
+    while entry != NONE:
+        add_row(matrix, matrix.row[entry], row, -matrix.value[entry] / value)
+        entry = matrix.columns.after[entry]
+    _drop(work, variable, True)
+    entry, work.is_row_gone[row] = matrix.rows.head[row], 1
+    while entry != NONE:
+        remove(matrix, entry)
+        work.is_waiting[matrix.variable[entry]], entry = 1, matrix.rows.after[entry]

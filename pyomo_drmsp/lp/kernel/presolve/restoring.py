@@ -10,15 +10,16 @@ from pyomo_drmsp.lp.kernel.certificate import price_of
 from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.layout import Simplex
 from pyomo_drmsp.lp.kernel.pointers import viewer
-from pyomo_drmsp.lp.kernel.presolve.layout import Postsolve
-from pyomo_drmsp.lp.kernel.presolve.reductions import FIXED, PARALLEL, SERIES
+from pyomo_drmsp.lp.kernel.presolve.layout import FIXED, PARALLEL, SERIES, Postsolve, Records
+
+TITLE = "the LP kernel's presolve"
 
 _as_postsolve = viewer(Postsolve)
 
 
 @step
 def _restore(lp: Simplex, original: Simplex, way: Postsolve) -> None:
-    own, theirs = lp.columns + lp.rows, original.columns + original.rows
+    own, theirs, records = lp.columns + lp.rows, original.columns + original.rows, way.records
     for variable in range(own):
         node, factor = way.source[variable], way.factor[variable]
         position = way.on_source[2 * lp.point[variable] + (lp.place[variable] >= 0)]
@@ -26,16 +27,16 @@ def _restore(lp: Simplex, original: Simplex, way: Postsolve) -> None:
         way.price[node] = price_of(lp, variable) * factor
     for row in range(lp.rows):
         original.duals[way.kept_rows[row]] = -lp.recomputed_price[lp.columns + row]
-    for k in range(way.records - 1, -1, -1):
-        if way.kind[k] == PARALLEL:
-            _split_parallel(original, way, k)
-        elif way.kind[k] == SERIES:
-            _split_series(original, way, k)
-        elif way.kind[k] == FIXED:
-            _put(original, way, way.node[k], 2 * way.first[way.node[k]], 0.0)
-            way.price[way.node[k]] = _price_in_other_rows(original, way, k)
+    for k in range(records.count - 1, -1, -1):
+        if records.kind[k] == PARALLEL:
+            _split_parallel(original, way, records, k)
+        elif records.kind[k] == SERIES:
+            _split_series(original, way, records, k)
+        elif records.kind[k] == FIXED:
+            _put(original, way, records.node[k], 2 * way.first[records.node[k]], 0.0)
+            way.price[records.node[k]] = _price_in_other_rows(original, records, k)
         else:
-            _define(original, way, k)
+            _define(original, way, records, k)
     for variable in range(theirs):
         position = way.position[variable]
         if position != way.taken[variable]:
@@ -60,9 +61,9 @@ def _put(original: Simplex, way: Postsolve, node: int, position: int, value: flo
 
 
 @step
-def _split_parallel(original: Simplex, way: Postsolve, k: int) -> None:
+def _split_parallel(original: Simplex, way: Postsolve, records: Records, k: int) -> None:
     """At most one of the two is off its break points, and takes the rest."""
-    node, a, b, ratio = way.node[k], way.a[k], way.b[k], way.ratio[k]
+    node, a, b, ratio = records.node[k], records.a[k], records.b[k], records.ratio[k]
     on_a, on_b, value = way.on_a[way.position[node]], way.on_b[way.position[node]], original.value[node]
     _put(original, way, a, on_a, value - ratio * original.points[on_b >> 1])
     _put(original, way, b, on_b, (value - original.points[on_a >> 1]) / ratio)
@@ -70,15 +71,17 @@ def _split_parallel(original: Simplex, way: Postsolve, k: int) -> None:
 
 
 @step
-def _split_series(original: Simplex, way: Postsolve, k: int) -> None:
+def _split_series(original: Simplex, way: Postsolve, records: Records, k: int) -> None:
     """The price is `a's + ratio · b's`, and each lies between the slopes around its position."""
-    node, a, b, ratio = way.node[k], way.a[k], way.b[k], way.ratio[k]
+    node, a, b, ratio = records.node[k], records.a[k], records.b[k], records.ratio[k]
     on_a, on_b, price = way.on_a[way.position[node]], way.on_b[way.position[node]], way.price[node]
     _put(original, way, a, on_a, original.value[node])
-    _put(original, way, b, on_b, ratio * original.value[node] + way.shift[k])
+    _put(original, way, b, on_b, ratio * original.value[node] + records.shift[k])
     way.price[a] = _nearest_price(way, on_a, price - ratio * _nearest_price(way, on_b, 0.0))
     way.price[b] = _nearest_price(way, on_b, (price - way.price[a]) / ratio)
-    original.duals[way.row[k]] = (way.price[b] - _price_in_other_rows(original, way, k)) / way.entry[k]
+    original.duals[records.row[k]] = (
+        way.price[b] - _price_in_other_rows(original, records, k)
+    ) / records.entry[k]
 
 
 @step
@@ -87,24 +90,24 @@ def _nearest_price(way: Postsolve, position: int, price: float) -> float:
 
 
 @step
-def _define(original: Simplex, way: Postsolve, k: int) -> None:
-    node, value = way.node[k], way.shift[k]
-    segment = way.first[node] + way.a[k]
+def _define(original: Simplex, way: Postsolve, records: Records, k: int) -> None:
+    node, value = records.node[k], records.shift[k]
+    segment = records.a[k]
     way.price[node] = slope = way.slopes[segment]
-    for term in range(way.ends[2 * k + 1], way.ends[2 * k + 2]):
-        value += way.number[term] * original.value[way.index[term]]
-        way.price[way.index[term]] -= way.number[term] * slope
-    while segment < way.first[node] + way.b[k] and value > original.points[segment + 1]:
+    for term in range(records.ends[2 * k], records.ends[2 * k + 1]):
+        value += records.number[term] * original.value[records.index[term]]
+        way.price[records.index[term]] -= records.number[term] * slope
+    while segment < records.b[k] and value > original.points[segment + 1]:
         segment += 1
     _put(original, way, node, 2 * segment + 1, value)
-    original.duals[way.row[k]] = (slope - _price_in_other_rows(original, way, k)) / way.entry[k]
+    original.duals[records.row[k]] = (slope - _price_in_other_rows(original, records, k)) / records.entry[k]
 
 
 @step
-def _price_in_other_rows(original: Simplex, way: Postsolve, k: int) -> float:
+def _price_in_other_rows(original: Simplex, records: Records, k: int) -> float:
     price = 0.0
-    for entry in range(way.ends[2 * k], way.ends[2 * k + 1]):
-        price += way.number[entry] * original.duals[way.index[entry]]
+    for entry in range(records.ends[2 * k + 1], records.ends[2 * k + 2]):
+        price += records.number[entry] * original.duals[records.index[entry]]
     return price
 
 
@@ -117,4 +120,4 @@ def restorer() -> Any:
         lp = as_simplex(address)
         _restore(lp, as_simplex(lp.original), _as_postsolve(lp.postsolve))
 
-    return entry_point(restore, "void(int64)", True, "the LP kernel's presolve")
+    return entry_point(restore, "void(int64)", True, TITLE)

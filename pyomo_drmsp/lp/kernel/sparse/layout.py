@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats, Ints
-from pyomo_drmsp.lp.memory import LANES, Struct, aligned_zeros, padded
+from pyomo_drmsp.lp.memory import LANES, Struct, aligned_zeros, lone_zeros, padded
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
 
 MOST_UPDATES = 50
@@ -66,7 +66,7 @@ class Factors(Struct):
 
     def reserve(self, capacity: int) -> None:
         """Drops the factors."""
-        self.assign(index=np.zeros(capacity, dtype=np.int64), value=np.zeros(capacity), capacity=capacity)
+        self.assign(index=np.empty(capacity, dtype=np.int64), value=np.empty(capacity), capacity=capacity)
 
     def grow_if_full(self) -> None:
         if self.shortages[0]:
@@ -147,7 +147,7 @@ def _new_factors(size: int, variables: int) -> Factors:
     real = {"scale": REMAINING * spacing, "work": spacing, "row_weight": variables, "multiple": variables}
     return Factors(
         spacing=spacing,
-        **{name: np.zeros(length, dtype=np.int64) for name, length in whole.items()},
+        **{name: lone_zeros(length) for name, length in whole.items()},
         **{name: np.zeros(length) for name, length in real.items()},
         **{name: Packed(spacing) for name in ("spike", "eta", "moves", "multipliers")},
     )

@@ -26,7 +26,7 @@ from pyomo_drmsp.lp.kernel.sparse.pivoting import BLOCKED, DECAYED, dual_pivot, 
 from pyomo_drmsp.lp.kernel.updating import LOST, write_data
 from pyomo_drmsp.lp.pool import Pool
 
-_WARM, _AFRESH, _COLD, _AFRESH_AGAIN = range(4)
+_AS_IT_IS, _WARM, _AFRESH, _COLD, _AFRESH_AGAIN = range(5)
 _NEGLIGIBLE = 1e-14  # in a solve with the factors; refinement keeps far smaller numbers
 
 
@@ -102,11 +102,13 @@ def _prepare(lp: Simplex, attempt: int) -> bool:
 def _solve_sparse(
     lp: Simplex, pool: Pool, node: int, pending: Pointer, state: Pointer, values: Pointer, answer: Pointer
 ) -> None:
-    write_data(lp, state, values, LOST)
-    first = _COLD if node != lp.node else _AFRESH if lp.sparse.has_random_entries else _WARM
+    first = _AS_IT_IS
+    if not lp.follows_draft:
+        write_data(lp, state, values, LOST)
+        first = _COLD if node != lp.node else _AFRESH if lp.sparse.has_random_entries else _WARM
     lp.node, lp.status = -1, FAILED
     for attempt in range(first, _AFRESH_AGAIN + 1):
-        if _prepare(lp, attempt) and _finish(lp, pool, node, pending, answer):
+        if (attempt == _AS_IT_IS or _prepare(lp, attempt)) and _finish(lp, pool, node, pending, answer):
             lp.node, lp.status = node, OPTIMAL
             return
 
