@@ -4,12 +4,13 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks.speed.gaps import gaps, rolling_plan
+from benchmarks.speed.gaps import gaps, hard_files, rolling_plan
 from benchmarks.speed.national_systems import five_years, national_systems
+from benchmarks.speed.release import against_the_release
 from benchmarks.speed.tables import WITH_DATA, WITHOUT_DATA
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "performance.md"
-WITH_SYSTEMS = [national_systems, five_years, gaps]
+WITH_SYSTEMS = [national_systems, five_years, against_the_release, gaps, hard_files]
 TABLES = {table.__name__: table for table in [*WITH_SYSTEMS, rolling_plan, *WITH_DATA, *WITHOUT_DATA]}
 #: The option that names a table's data.
 NEEDS = dict.fromkeys(WITH_SYSTEMS, "systems") | dict.fromkeys(WITH_DATA, "data")
@@ -29,7 +30,9 @@ def markdown(rows):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--data", metavar="DIR", help="the Brazilian system's files; see models/brazil.py")
-    parser.add_argument("--systems", metavar="DIR", help="holds brazil, brazil_plants and new_zealand")
+    parser.add_argument(
+        "--systems", metavar="DIR", help="holds brazil, brazil_plants, new_zealand and formats"
+    )
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES), help="these tables alone")
     parser.add_argument("--update-docs", action="store_true", help="also write them into the page")
     arguments = parser.parse_args()

@@ -46,6 +46,18 @@ def gap_row(name, model, seconds, workers):
     }
 
 
+def hard_files(data):
+    """Two models of MSPLib in the folder `formats`, with random prices and long Markov chains."""
+    for name in ("(17_0)_100", "(07_9)_300"):
+        run = measure(["file", str(Path(data, "formats", f"{name}.problem.json.gz"))], time_limit=30)
+        yield {
+            "Model": f"`{name}`",
+            "Seconds": f"{run.seconds:.1f}",
+            "Bounds": f"{run.lower_bound:.4g} to {run.upper:.4g}",
+            "Fallbacks": f"{run.fallbacks / run.lp_solves:.3%}",
+        }
+
+
 def rolling_plan():
     def timed(model, guide=None):
         began = time.perf_counter()

@@ -10,18 +10,21 @@ import time
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from benchmarks.speed import plain_loop
+import pyomo_drmsp as dr
 from models import brazil, brazil_plants, cascade, lot_sizing, new_zealand
 
+SEEDS = (0, 1, 2)
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 BUILDERS = {
     "brazil": brazil.build,
     "brazil_plants": brazil_plants.build,
     "plants_by_block": partial(brazil_plants.build, block_water=True),
     "cascade": cascade.build,
+    "file": lambda path: dr.read_model(path),
     "lot_sizing": lot_sizing.build,
     "neutral_new_zealand": new_zealand.build,
     "new_zealand": partial(new_zealand.build, ambiguity=new_zealand.HALF_CVAR),
@@ -46,6 +49,11 @@ def measure(model, ranks=1, environment=None, **options):
     return pd.Series({**found, "log": pd.DataFrame(found["log"])})
 
 
+def seconds_to(log, bound):
+    """NaN if it is never reached."""
+    return next(iter(log.seconds[log.lower_bound >= bound]), np.nan)
+
+
 def _megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -68,11 +76,15 @@ def _run(model, options, ranks):
     found = {"warm_up": time.perf_counter() - began}
     if model[0] not in ("brazil", "cascade", "lot_sizing") or (model[0] == "cascade" and model[1] >= 10):
         solver.solve(cascade.build(50, 3, 2), lp_solver="kernel", upper_bound="none", iteration_limit=1)
+    if model[0].endswith("new_zealand"):  # its presolved stages need more
+        solver.solve(BUILDERS[model[0]](model[1], 3), upper_bound="none", iteration_limit=1)
     found["megabytes_before"] = _megabytes()
     instance = BUILDERS[model[0]](*model[1:])
     if (until := options.pop("until", None)) is not None:
         options["callback"] = lambda row: row.lower_bound >= until
     if options.get("lp_solver") == "plain":
+        from benchmarks.speed import plain_loop
+
         log = plain_loop.train(instance, options["iteration_limit"])
         found.update(log.iloc[-1])
     else:
@@ -82,8 +94,7 @@ def _run(model, options, ranks):
             seconds=time.perf_counter() - began,
             log=results.log,
             gap=results.gap,
-            statistical_gap=results.statistical_gap,
-            statistical_estimate=results.statistical_estimate,
+            **{name: vars(results).get(name) for name in ("statistical_gap", "statistical_estimate")},
             **results.statistics.seconds,
         )
         found.update(

@@ -1,19 +1,13 @@
 """Each function measures one table. Those that take `data` need the Brazilian system's folder."""
 
-import tempfile
-
 import numpy as np
 
-from benchmarks.speed.measure import measure, mpiexec
+from benchmarks.speed.measure import SEEDS, measure, mpiexec, seconds_to
 from benchmarks.speed.sets import ambiguity_sets
 
 
 def train(model, iterations, **options):
     return measure(model, iteration_limit=iterations, upper_bound="none", **options)
-
-
-def seconds_until(log, reached):
-    return float(log.seconds[reached].iloc[0]) if reached.any() else np.nan
 
 
 def against_the_plain_loop(data):
@@ -23,9 +17,7 @@ def against_the_plain_loop(data):
         runs = {"plain loop": plain, **{name: train(model, iterations, lp_solver=name) for name in back_ends}}
         for name, run in runs.items():
             is_plain = run is plain
-            until = (
-                run.seconds if is_plain else seconds_until(run.log, run.log.lower_bound >= plain.lower_bound)
-            )
+            until = run.seconds if is_plain else seconds_to(run.log, plain.lower_bound)
             yield {
                 "Stages × iterations": f"{stages} × {iterations}",
                 "Solver": name,
@@ -67,22 +59,17 @@ def parallel(data):
 
 
 def large_stages():
-    for reservoirs, iterations in ((1, 100), (10, 60), (40, 100), (80, 30), (150, 10)):
-        runs = {
-            name: train(["cascade", reservoirs], iterations, lp_solver=name) for name in ("plain", "auto")
-        }
-        plain, ours = runs.values()
-        until = seconds_until(ours.log, ours.log.lower_bound >= plain.lower_bound)
+    for reservoirs, iterations in ((10, 60), (40, 100), (80, 30), (150, 10)):
+        model = ["cascade", reservoirs]
+        plain = train(model, iterations, lp_solver="plain")
+        ours = np.median([train(model, 10**9, until=plain.lower_bound, seed=seed).seconds for seed in SEEDS])
         yield {
             "Reservoirs": reservoirs,
             "Rows": 8 * reservoirs,
-            "Iterations": iterations,
-            **{f"{name}, s": f"{run.seconds:.2f}" for name, run in runs.items()},
-            "Of which the start": f"{ours.start:.2f}",
-            **{f"{name}, bound": f"{run.lower_bound:,.0f}" for name, run in runs.items()},
-            "Times sooner at the plain loop's bound": "not reached"
-            if np.isnan(until)
-            else f"{plain.seconds / until:.1f}",
+            "Plain iterations": iterations,
+            "Plain, s": f"{plain.seconds:.2f}",
+            "To its bound, s": f"{ours:.2f}",
+            "Times sooner": f"{plain.seconds / ours:.1f}",
         }
 
 
@@ -108,18 +95,5 @@ def growth():
         }
 
 
-def compilation():
-    seconds = {"first ever": [], "from the cache": []}
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-            for times in seconds.values():
-                times.append(train(["cascade", 1], 1, environment={"NUMBA_CACHE_DIR": folder}).warm_up)
-    for name, times in seconds.items():
-        yield {
-            "First kernel solve in a process": name,
-            "Seconds, in three runs": ", ".join(f"{each:.1f}" for each in times),
-        }
-
-
 WITH_DATA = [against_the_plain_loop, long_run, ambiguity_sets, parallel]
-WITHOUT_DATA = [large_stages, growth, compilation]
+WITHOUT_DATA = [large_stages, growth]
