@@ -33,6 +33,29 @@ class _Direction(NamedTuple):
     reach: Floats
 
 
+class _Bounding:
+    """The matrix with a row `x_j` for each finite lower bound, and then `−x_j` for each finite upper one.
+
+    The variables come in this `order`: with a lower bound alone, both, an upper one alone, and none.
+    """
+
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+        self.order = np.argsort(np.where(has_lower, has_upper, 3 - has_upper), kind="stable")
+        self._lower = slice(has_lower.sum())
+        self._upper = slice((has_lower & ~has_upper).sum(), (has_lower | has_upper).sum())
+        self.free = slice(self._upper.stop, None)
+
+    def times(self, x: Floats, x_for_upper: Floats | None = None) -> Floats:
+        return np.concatenate([x[self._lower], -(x if x_for_upper is None else x_for_upper)[self._upper]])
+
+    def added(self, sums: Floats, by_bound: Floats, upper: np.ufunc = np.subtract) -> Floats:
+        """Adds the transpose times `by_bound` to `sums`, in place."""
+        sums[self._lower] += by_bound[self._lower]
+        upper(sums[self._upper], by_bound[self._lower.stop :], out=sums[self._upper])
+        return sums
+
+
 class InteriorPoint:
     """The variables are the columns and the rows' activities, but for the fixed ones: `matrix · x = sides`.
 
@@ -41,39 +64,34 @@ class InteriorPoint:
 
     def __init__(self, lp: StageLP, separators: Sequence[Ints] = ()) -> None:
         """For `separators`, see `NormalEquations`."""
-        from scipy import sparse
-
-        self._is_open, whole = _is_open(lp), _with_activities(lp)
-        self._matrix, self._fixed_part = (whole[:, k] for k in (self._is_open, ~self._is_open))
+        is_open, whole, (lower, upper) = _is_open(lp), _with_activities(lp), _bounds(lp)
+        self._bounding = bounding = _Bounding(lower[is_open], upper[is_open])
+        self._open, self._closed = np.flatnonzero(is_open)[bounding.order], np.flatnonzero(~is_open)
+        by_column, self._fixed_part = whole[:, self._open], whole[:, self._closed]
+        self._matrix, self._transposed = by_column.tocsr(), by_column.T
         most = _MOST_WORK * len(lp.entry_row) / (len(separators) + 1)
-        affordable = [rows for rows in separators if len(rows) ** 3 <= most]
-        self._normal = NormalEquations(self._matrix, affordable)
-        self._transposed = self._matrix.T.tocsr()
-        self._cost = np.append(lp.cost, np.zeros(lp.rows))[self._is_open]
-        lower, upper = (ends[self._is_open] for ends in _bounds(lp))
-        self._has_end, self._is_free = np.isfinite(np.append(lower, upper)), np.isinf(lower) & np.isinf(upper)
-        each = sparse.eye_array(len(lower))
-        self._bounding = sparse.vstack([each, -each], format="csr")[self._has_end]
-        self._touching = abs(self._bounding.T)
+        self._normal = NormalEquations(by_column, [rows for rows in separators if len(rows) ** 3 <= most])
+        self._cost = np.append(lp.cost, np.zeros(lp.rows))[self._open]
+        lower, upper = lower[self._open], upper[self._open]
         room = np.minimum((upper - lower) / 2, _FIRST_ROOM)
         self._x, self._duals = np.clip(0.0, lower + room, upper - room), np.zeros(lp.rows)
-        self._slacks = np.append(self._x - lower, upper - self._x)[self._has_end]
+        self._slacks = bounding.times(self._x - lower, self._x - upper)
         product = _FIRST_ROOM * (np.abs(self._cost).mean() + SMALL_COST)
-        self._prices = np.maximum(self._bounding @ self._cost, 0.0) + product / self._slacks
+        self._prices = np.maximum(bounding.times(self._cost), 0.0) + product / self._slacks
         self.move_to(lp)
 
     def move_to(self, lp: StageLP) -> None:
         """The same LP with other bounds."""
         lower, upper = _bounds(lp)
-        self._fixed = lower[~self._is_open]
+        self._fixed = lower[self._closed]
         self._sides = -(self._fixed_part @ self._fixed)
-        self._ends = np.append(lower[self._is_open], -upper[self._is_open])[self._has_end]
+        self._ends = self._bounding.times(lower[self._open], upper[self._open])
         self._find_residuals()
 
     def answer(self) -> tuple[Floats, Floats]:
         """The columns, and the rows' duals."""
-        x = np.empty(len(self._is_open))
-        x[self._is_open], x[~self._is_open] = self._x, self._fixed
+        x = np.empty(len(self._open) + len(self._closed))
+        x[self._open], x[self._closed] = self._x, self._fixed
         return x[: len(x) - len(self._duals)], self._duals
 
     def step(self) -> float:
@@ -94,27 +112,28 @@ class InteriorPoint:
     def _find_residuals(self) -> None:
         self._residuals = (
             self._sides - self._matrix @ self._x,
-            self._ends + self._slacks - self._bounding @ self._x,
-            self._cost - self._transposed @ self._duals - self._bounding.T @ self._prices,
+            self._ends + self._slacks - self._bounding.times(self._x),
+            self._cost - self._bounding.added(self._transposed @ self._duals, self._prices),
         )
 
     def _direction(self) -> _Direction:
         slacks, prices, (of_rows, of_bounds, of_costs) = self._slacks, self._prices, self._residuals
-        products, weights = slacks * prices, prices / slacks
-        curvature = _FREE_CURVATURE * products.mean() / (1 + self._x**2)
-        give = 1 / np.where(self._is_free, curvature, self._touching @ weights)
-        self._normal.factorise(give)
-        steady_pull = self._bounding.T @ (weights * of_bounds) - of_costs
+        bounding, per_slack, per_price = self._bounding, 1 / slacks, 1 / prices
+        products, weights = slacks * prices, prices * per_slack
+        curvature = bounding.added(np.zeros(len(self._x)), weights, np.add)
+        curvature[bounding.free] = _FREE_CURVATURE * products.mean() / (1 + self._x[bounding.free] ** 2)
+        self._normal.factorise(give := 1 / curvature)
+        steady_pull = bounding.added(-of_costs, weights * of_bounds)
 
         def newton(gains: Floats) -> _Direction:
             """For these changes in the products of slacks and prices."""
-            rates = gains / slacks
-            pull = self._bounding.T @ rates + steady_pull
+            rates = gains * per_slack
+            pull = bounding.added(steady_pull.copy(), rates)
             duals = self._normal.solve(of_rows - self._matrix @ (give * pull))
             x = give * (self._transposed @ duals + pull)
-            by_slack = self._bounding @ x - of_bounds
+            by_slack = bounding.times(x) - of_bounds
             by_price = rates - weights * by_slack
-            falls = -np.array([(by_slack / slacks).min(), (by_price / prices).min()])
+            falls = -np.array([(by_slack * per_slack).min(), (by_price * per_price).min()])
             return _Direction(x, duals, by_slack, by_price, 1 / np.maximum(falls, _STEP_SHARE))
 
         def products_after(way: _Direction, steps: Floats) -> Floats:
@@ -158,4 +177,4 @@ def _with_activities(lp: StageLP) -> Any:
     from scipy import sparse
 
     entries = sparse.coo_array((lp.entry_value, (lp.entry_row, lp.entry_column)), (lp.rows, lp.columns))
-    return sparse.hstack([entries, -sparse.eye_array(lp.rows)], format="csr")
+    return sparse.hstack([entries, -sparse.eye_array(lp.rows)], format="csc")

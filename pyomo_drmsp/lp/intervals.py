@@ -26,7 +26,7 @@ def everywhere(size: int) -> Box:
 
 def span(lp: StageLP, part: int) -> Box:
     """The range of each element over the outcomes."""
-    ends = np.tile(getattr(lp, PARTS[part]), (2, 1))
+    ends = np.array([getattr(lp, PARTS[part])] * 2)
     if part in lp.random:
         pick, index = lp.random[part]
         ends[:, index] = everywhere(len(pick)) if lp.random_span is None else lp.random_span[:, pick]

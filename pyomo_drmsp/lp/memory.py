@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import inspect
 import math
 import os
@@ -13,6 +14,7 @@ from pyomo_drmsp.arrays import Floats, Ints
 
 LANES = 8  # doubles in a cache line, and in one of the kernel's vectors
 IS_CHECKED = os.environ.get("DRMSP_CHECKED", "") not in ("", "0")  # see `kernel.checking`
+_FLOAT, _WHOLE = np.dtype(float), np.dtype(np.int64)
 
 
 def padded(size: int) -> int:
@@ -34,8 +36,15 @@ def aligned_empty(shape: tuple[int, ...]) -> Floats:
 
 
 def _aligned(block: Floats, shape: tuple[int, ...]) -> Floats:
-    start = -block.ctypes.data // 8 % LANES
+    start = -_address(block) // 8 % LANES
     return block[start : start + len(block) - LANES].reshape(shape)
+
+
+def _address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # it is read-only or empty
+        return array.ctypes.data  # several times slower
 
 
 class Struct:
@@ -57,29 +66,30 @@ class Struct:
     def __init__(self, **values: Any) -> None:
         # In checked mode, the table's second half holds the arrays' lengths.
         self._words = lone_zeros(len(self.fields) * (1 + IS_CHECKED))
-        self.address = self._words.ctypes.data
+        self.address = _address(self._words)
         self.assign(**values)
 
     def assign(self, **values: Any) -> None:
         """Set several fields."""
+        fields, words = self.fields, self._words
         for name, value in values.items():
-            word, kind = self.fields[name]
+            word, kind = fields[name]
             if kind == "int":
-                self._words[word] = value
+                words[word] = value
             elif kind == "float":
-                self._words.view(float)[word] = value
+                words.view(float)[word] = value
             elif kind in self.kinds:
                 if not isinstance(value, self.kinds[kind]):
                     raise TypeError(f"{name} must be a {kind}")
-                self._words[word] = value.address
+                words[word] = value.address
             else:
-                dtype = float if kind == "Floats" else np.int64
+                dtype = _FLOAT if kind == "Floats" else _WHOLE
                 if not (isinstance(value, np.ndarray) and value.flags.c_contiguous and value.dtype == dtype):
-                    raise TypeError(f"{name} must be a contiguous array of {np.dtype(dtype)}")
-                self._words[word] = value.ctypes.data
+                    raise TypeError(f"{name} must be a contiguous array of {dtype}")
+                words[word] = _address(value)
                 if IS_CHECKED:
-                    self._words[len(self.fields) + word] = value.size
-            self.__dict__[name] = value  # keeps the memory alive
+                    words[len(fields) + word] = value.size
+        vars(self).update(values)  # keeps the memory alive
 
     def current(self, name: str) -> int:
         """A whole number as compiled code has left it."""

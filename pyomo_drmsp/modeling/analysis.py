@@ -14,7 +14,7 @@ from pyomo_drmsp.errors import ModelError
 from pyomo_drmsp.modeling.added import StandIn
 from pyomo_drmsp.modeling.added_block import ADDED_BLOCK, is_as_written
 from pyomo_drmsp.modeling.algebra import StageAlgebra
-from pyomo_drmsp.modeling.coefficients import Formula, summands, times, total
+from pyomo_drmsp.modeling.coefficients import Coefficient, Formula, summands, times, total
 from pyomo_drmsp.modeling.disjunctions import Disjunctions
 from pyomo_drmsp.modeling.lags import Lags
 from pyomo_drmsp.modeling.layout import NO_STAGE, Layout, declaration_of
@@ -31,6 +31,7 @@ from pyomo_drmsp.modeling.time.stages import TimeStages
 from pyomo_drmsp.modeling.variables import Variables, misplaced
 
 TREE_BLOCK = "drmsp_tree"  # what the extensive form puts into the model
+_HOMELESS = NO_STAGE, 0
 
 
 class Analysis:
@@ -93,7 +94,7 @@ class Analysis:
             is_cost = id(row.constraint) in priced
             try:  # `_blaming` would take as long as reading a short row
                 self._starts.check_row(row.constraint, stage)
-                self._claim(stage, [*row.terms, (None, row.lower, NO_STAGE), (None, row.upper, NO_STAGE)])
+                self._claim(stage, row.terms, (row.lower, row.upper))
             except ExpressionFault as error:
                 culprit = row.constraint.objective if isinstance(row.constraint, Squared) else row.constraint
                 self._blame("Objective" if id(culprit) in priced else "Constraint", culprit, error)
@@ -231,25 +232,25 @@ class Analysis:
         owners += [var.stage] if isinstance(var, StandIn) else []
         return max(stage, earliest, 0, self.stages.stage_of(var), *owners)
 
-    def _claim(self, stage: int, terms: list[Term]) -> None:
+    def _claim(self, stage: int, terms: list[Term], sides: tuple[Coefficient, ...] = ()) -> None:
         """Note the states among the terms, and refuse whatever this stage cannot know."""
-        problems: dict[str, None] = {}
-        home = self.home
+        problems, home = [], self.home
         for var, factor, _ in terms:
-            owner = stage if var is None else home.get(id(var), (NO_STAGE, 0))[0]
-            if owner == stage and factor.__class__ is float:
-                continue
+            owner = stage if var is None else home.get(id(var), _HOMELESS)[0]
             if owner == NO_STAGE:
-                problems[f"uses Var '{var.name}', which is in no stage. Move it into a block, or fix it"] = (
-                    None
-                )
+                problems.append(f"uses Var '{var.name}', which is in no stage. Move it into a block, or fix it")
             elif owner > stage:
-                problems[f"uses '{var.name}' of a later stage. Move it to that stage's block"] = None
+                problems.append(f"uses '{var.name}' of a later stage. Move it to that stage's block")
             elif owner < stage:
                 self.algebra[stage].reads[id(var)] = var
-            if isinstance(factor, Formula):
-                for at, param in factor.params:
-                    if at != stage:
-                        problems[misplaced(self.stages, param, at, stage)] = None
+            if factor.__class__ is not float:
+                problems += self._misplaced(factor, stage)
+        for side in sides:
+            if side.__class__ is not float:
+                problems += self._misplaced(side, stage)
         if problems:
-            raise ExpressionFault("; it also ".join(list(problems)[:3]))
+            raise ExpressionFault("; it also ".join(list(dict.fromkeys(problems))[:3]))
+
+    def _misplaced(self, factor: Coefficient, stage: int) -> list[str]:
+        params = factor.params if isinstance(factor, Formula) else ()
+        return [misplaced(self.stages, param, at, stage) for at, param in params if at != stage]

@@ -27,8 +27,13 @@ Coefficient = float | Formula
 
 
 def total(coefficients: list[Coefficient]) -> Coefficient:
-    formulas = [each for each in coefficients if isinstance(each, Formula)]
-    number = float(sum([each for each in coefficients if not isinstance(each, Formula)]))
+    formulas, number = [], 0.0
+    for coefficient in coefficients:
+        if isinstance(coefficient, Formula):
+            formulas.append(coefficient)
+        else:
+            number += coefficient
+    number = float(number)
     if not formulas:
         return number
     if len(formulas) == 1 and not number:

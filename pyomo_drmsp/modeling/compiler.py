@@ -58,7 +58,7 @@ class _StageCompiler:
         self._algebra, self._noise = analysis.algebra[position], analysis.noises[position]
         self._incoming = states[position]
         variables = [*self._incoming, *self._algebra.variables]
-        self._column_of = {id(var): column for column, var in enumerate(variables)}
+        self._column_of = dict(zip(map(id, variables), range(len(variables)), strict=True))
         self._names = StageNames(
             analysis.stages.labels[position],
             analysis.stages.blocks[position],
@@ -77,6 +77,7 @@ class _StageCompiler:
         self.random = [
             (part, index, each)
             for part, numbers in enumerate(self._parts)
+            if Formula in set(map(type, numbers))
             for index, each in enumerate(numbers)
             if each.__class__ is Formula
         ]
@@ -150,11 +151,10 @@ class _StageCompiler:
         return stage.knowing(values) if self._noise.has_outcomes else stage
 
     def _check_numbers(self, lp: StageLP, values: Floats) -> None:
-        found = {}
-        for part, name in enumerate(PARTS):
-            found.update(
-                {(part, int(k)): "" for k in np.flatnonzero(is_meaningless(getattr(lp, name), part))}
-            )
+        sizes = [len(numbers) for numbers in self._parts]
+        parts, starts = np.repeat(np.arange(len(PARTS)), sizes), np.cumsum([0, *sizes])
+        is_bad = is_meaningless(np.concatenate([getattr(lp, name) for name in PARTS]), parts)
+        found = {(int(parts[k]), int(k - starts[parts[k]])): "" for k in np.flatnonzero(is_bad)}
         for outcome, k in np.argwhere(is_meaningless(values, lp.random_part))[::-1]:
             found[int(lp.random_part[k]), int(lp.random_index[k])] = (
                 f" in outcome {outcome} of '{self._noise.name}'"

@@ -66,9 +66,9 @@ class RowPlacer:
         return own if own == stages.repeat_from and latest < own else latest
 
     def _looks_back(self, row: Row, stage: int, may_sum: bool) -> bool:
-        home = self._variables.home
-        if min(_param_stages(row), default=stage) < stage:
+        if (known := _param_stages(row)) and min(known) < stage:
             return True
+        home = self._variables.home
         return may_sum and any(home.get(id(var), (stage,))[0] < stage for var, _, _ in row.terms)
 
     def _unwrapped(self, row: Row) -> Row:
@@ -91,5 +91,11 @@ class RowPlacer:
 
 
 def _param_stages(row: Row) -> list[int]:
-    factors: list[Any] = [row.lower, row.upper, *[factor for _, factor, _ in row.terms]]
-    return [at for factor in factors if factor.__class__ is Formula for at, _ in factor.params]
+    found = []
+    for _, factor, _ in row.terms:
+        if isinstance(factor, Formula):
+            found += [at for at, _ in factor.params]
+    for side in (row.lower, row.upper):
+        if isinstance(side, Formula):
+            found += [at for at, _ in side.params]
+    return found

@@ -67,7 +67,8 @@ class StageBlocks(Layout):
         return whole[moved] if moved != parts and moved in whole else None
 
     def stage_of(self, component: Any) -> int:
-        return self._stage_at(component.parent_block() if hasattr(component, "parent_block") else None)
+        block = component.parent_block() if hasattr(component, "parent_block") else None
+        return self._stage_by_block.get(id(block)) or self._stage_at(block)
 
     def _stage_at(self, block: Any) -> int:
         if block is None:

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_drmsp.arrays import Flags, Floats, Ints
+from pyomo_drmsp.lp.horizon import side_by_side
 from pyomo_drmsp.lp.intervals import span
-from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
+from pyomo_drmsp.lp.stage_lp import COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.problem.domains import with_value_span
 from pyomo_drmsp.problem.structure import Problem, Stage
 from pyomo_drmsp.problem.wholeness import whole_states
@@ -30,27 +31,20 @@ def scaled(problem: Problem) -> Problem:
     stages = [with_value_span(stage) for stage in problem.stages]
     variable = _variables(problem)
     first_row = np.cumsum([0] + [stage.lp.rows for stage in stages])
-    sizes = [np.concatenate([_sizes(stage, part) for stage in stages]) for part in range(len(PARTS))]
+    whole, every = side_by_side([stage.lp for stage in stages]), np.concatenate(variable)
+    sizes = [_sizes(whole, part) for part in range(len(PARTS))]
     nonzero = sizes[ENTRY] > 0
-    rows = np.concatenate([stage.lp.entry_row + first_row[t] for t, stage in enumerate(stages)])[nonzero]
-    columns = np.concatenate([variable[t][stage.lp.entry_column] for t, stage in enumerate(stages)])[nonzero]
-    matrix = _Matrix(
-        rows, columns, np.log2(sizes[ENTRY][nonzero]), first_row[-1], int(max(map(np.max, variable))) + 1
-    )
-    every = np.concatenate(variable)
+    rows, columns = whole.entry_row[nonzero], every[whole.entry_column[nonzero]]
+    matrix = _Matrix(rows, columns, np.log2(sizes[ENTRY][nonzero]), whole.rows, every.max() + 1)
     is_boxed = np.zeros(matrix.columns, dtype=bool)
-    is_boxed[every[np.concatenate([np.isfinite(s.lp.lower) & np.isfinite(s.lp.upper) for s in stages])]] = (
-        True
-    )
+    is_boxed[every[np.isfinite(whole.lower) & np.isfinite(whole.upper)]] = True
     data = _Data(
         np.tile(np.append(every, matrix.columns + np.arange(matrix.rows)), 2),
         np.concatenate([sizes[part] for part in (LOWER, ROW_LOWER, UPPER, ROW_UPPER)]),
-        np.concatenate(
-            [_is_forcing(s, part) for part in (LOWER, ROW_LOWER, UPPER, ROW_UPPER) for s in stages]
-        ),
+        np.concatenate([_is_forcing(whole, part) for part in (LOWER, ROW_LOWER, UPPER, ROW_UPPER)]),
     )
     units = _column_units(matrix, data, is_boxed)
-    units[every[np.concatenate([stage.lp.integer for stage in stages])]] = 0.0
+    units[every[whole.integer]] = 0.0
     for numbers, is_whole in zip(variable, whole_states(problem), strict=True):
         units[numbers[: len(is_whole)][is_whole]] = 0.0
     is_priced = (sizes[COST] > 0) & np.concatenate([np.arange(s.lp.columns) != s.lp.future for s in stages])
@@ -109,10 +103,10 @@ def _end_of_cluster(logs: Floats, start: float) -> float:
     return float(onward[np.append(np.diff(onward) >= _GAP, True).argmax()])
 
 
-def _is_forcing(stage: Stage, part: int) -> Flags:
+def _is_forcing(lp: StageLP, part: int) -> Flags:
     """The bounds that exclude 0 in some outcome."""
     is_lower = part in (LOWER, ROW_LOWER)
-    ends = span(stage.lp, part)
+    ends = span(lp, part)
     return ends[1] > 0 if is_lower else ends[0] < 0
 
 
@@ -136,9 +130,9 @@ def _components(ends: Ints, other_ends: Ints, count: int) -> Ints:
     return np.asarray(csgraph.connected_components(graph, directed=False)[1], dtype=np.int64)
 
 
-def _sizes(stage: Stage, part: int) -> Floats:
+def _sizes(lp: StageLP, part: int) -> Floats:
     """The largest finite magnitude of each element over the outcomes."""
-    ends = span(stage.lp, part)
+    ends = span(lp, part)
     return np.where(np.isfinite(ends), np.abs(ends), 0.0).max(axis=0)
 
 

@@ -14,7 +14,7 @@ from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.sampling import Sampler
 
 _FIRST_PULL, _ITERATIONS_A_STATE = 0.5, 3
-_FREE_EVERY = 4  # iterations, in case the mean-value states mislead
+_FREE_EVERY = 8  # iterations, in case the mean-value states mislead
 _HARSH_SHARE = 0.6  # of the steps, times the pull: they take the costliest of three draws
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from html import escape
+from operator import attrgetter
 from typing import Any
 
 import pyomo.environ as pyo
@@ -19,7 +20,8 @@ class Results(SolverResults):
         """Fill in Pyomo's entries, which are all that it prints. The sizes are those of the user's model."""
         problem, solver = self.problem, self.solver
         kinds = _kinds_of_variables(model)
-        problem.number_of_constraints, problem.number_of_variables = model.nconstraints(), kinds.total()
+        problem.number_of_constraints = sum(row.active for row in _elements(model, pyo.Constraint))
+        problem.number_of_variables = kinds.total()
         problem.number_of_binary_variables = kinds["binary"]
         problem.number_of_integer_variables = kinds["binary"] + kinds["integer"]
         problem.number_of_continuous_variables = kinds["continuous"]
@@ -84,13 +86,19 @@ class _Loaded(SolutionSet):
         self.insert(self._first)
 
 
+def _elements(model: Any, ctype: Any) -> list[Any]:
+    """In any order: `component_data_objects` sorts them by index, which takes most of its time."""
+    found = (whole for whole in model.component_objects(ctype, active=True) if not whole.is_reference())
+    return [each for whole in found for each in whole._data.values()]
+
+
 def _kinds_of_variables(model: Any) -> Counter[str]:
-    kinds: dict[int, str] = {}
-    counts = Counter[str]()
-    for var in model.component_data_objects(pyo.Var, active=True):
-        if (domain := id(var.domain)) not in kinds:  # asking each Var is slow
-            kinds[domain] = "binary" if var.is_binary() else "integer" if var.is_integer() else "continuous"
-        counts[kinds[domain]] += 1
+    variables = _elements(model, pyo.Var)
+    domains = list(map(id, map(attrgetter("domain"), variables)))  # asking each Var is slow
+    examples, counts = dict(zip(domains, variables, strict=True)), Counter[str]()
+    for domain, count in Counter(domains).items():
+        var = examples[domain]
+        counts["binary" if var.is_binary() else "integer" if var.is_integer() else "continuous"] += count
     return counts
 
 

@@ -9,6 +9,7 @@ Variables are numbered: the columns, one for each row's activity, then the slots
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -161,7 +162,7 @@ def new_simplex(lp: StageLP, form: Form, is_sparse: bool = False, is_solved: boo
     }
     whole = {"touched": height, "basic": height, "blocks": stride, "nonbasic": stride}
     whole |= {"place": variables, "point": variables}
-    ends = np.cumsum([padded(size) for size in sizes.values()]).tolist()
+    ends = list(accumulate(map(padded, sizes.values())))
     block = aligned_zeros((ends[-1],))
     simplex = Simplex(
         **vars(form) | {name: getattr(form, name).copy() for name in ("entry_value", "points", "slopes")},
@@ -208,4 +209,6 @@ def set_limits(simplex: Simplex, form: Form, implied: Box, multipliers: Box) -> 
 
 
 def _in_vectors(numbers: np.ndarray) -> Floats:
-    return np.append(numbers, np.zeros(padded(len(numbers)) - len(numbers)))
+    filled = np.zeros(padded(len(numbers)))
+    filled[: len(numbers)] = numbers
+    return filled

@@ -34,7 +34,7 @@ class Merging:
                 targets[pick] = columns + index
             elif part == ENTRY:
                 targets[pick] = np.searchsorted(entries, index)
-        is_bound = np.isin(lp.random_part, (LOWER, UPPER, ROW_LOWER, ROW_UPPER))
+        is_bound = (lp.random_part >= LOWER) & (lp.random_part <= ROW_UPPER)
         moving = np.union1d(np.arange(lp.incoming), targets[is_bound])
         self._lay_out_points(lp, columns, moving)
         link_rows = columns + np.arange(lp.rows - len(lp.linked), lp.rows)
@@ -82,22 +82,28 @@ class Merging:
         self._home = np.where(is_free, first + 1, nearer_end)
         self._home[columns:] = first[columns:]
         self._start = np.zeros(lp.columns)
-        for merged in np.unique(self._variable[self._is_merged]).tolist():
-            self._merge(lp, merged)
+        # Those of about one size go together, so that the tables are mostly full.
+        size_class = np.log2(np.bincount(self._variable)[self._variable]) // 4
+        for each in np.unique(size_class[self._is_merged]):
+            self._merge(lp, np.flatnonzero(self._is_merged & (size_class == each)))
 
-    def _merge(self, lp: StageLP, variable: int) -> None:
-        columns = np.flatnonzero(self._variable == variable)
-        columns = columns[np.lexsort([lp.cost[columns], lp.lower[columns] == lp.upper[columns]])]
-        cost, lower = lp.cost[columns], lp.lower[columns]
-        length = lp.upper[columns] - lower
-        points = lower.sum() + np.append(0.0, np.cumsum(length))
-        heights = cost @ lower + np.append(0.0, np.cumsum(cost * length))
-        first, last = self._first[variable], self._last[variable]
-        count = last - first  # fixed columns come last, and get no segment
-        self._points[first : last + 1], self._slopes[first:last] = points[: count + 1], cost[:count]
-        self._intercepts[first:last] = (heights[:-1] - cost * points[:-1])[:count]
-        self._home[variable] = first
-        self._start[columns] = points[:-1]
+    def _merge(self, lp: StageLP, columns: Ints) -> None:
+        """In tables with a row for each merged variable, and its columns by cost. Fixed ones come last."""
+        is_fixed = lp.lower[columns] == lp.upper[columns]
+        columns = columns[np.lexsort([lp.cost[columns], is_fixed, self._variable[columns]])]
+        variables, starts, row = np.unique(self._variable[columns], return_index=True, return_inverse=True)
+        place = np.arange(len(columns)) - starts[row]
+        cost, lower, upper = tables = np.zeros((3, len(variables), place.max() + 2))
+        tables[:, row, place] = lp.cost[columns], lp.lower[columns], lp.upper[columns]
+        length = np.roll(upper - lower, 1, axis=1)  # of the segment that ends there
+        points = lower.sum(axis=1, keepdims=True) + length.cumsum(axis=1)
+        heights = (cost * lower).sum(axis=1, keepdims=True) + (np.roll(cost, 1, axis=1) * length).cumsum(axis=1)
+        at = self._first[variables, None] + np.arange(cost.shape[1])
+        is_point, is_segment = at <= self._last[variables, None], at < self._last[variables, None]
+        self._points[at[is_point]], self._slopes[at[is_segment]] = points[is_point], cost[is_segment]
+        self._intercepts[at[is_segment]] = (heights - cost * points)[is_segment]
+        self._home[variables] = self._first[variables]
+        self._start[columns] = points[row, place]
 
     def by_variable(self, columns: Box) -> Box:
         """Limits on the LP's columns, as limits on the form's variables."""
