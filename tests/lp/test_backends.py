@@ -19,10 +19,11 @@ from pyomo_drmsp.lp.backend import (
 )
 from pyomo_drmsp.lp.certificate import Answer, certify
 from pyomo_drmsp.lp.choice import BackendChoice
+from pyomo_drmsp.lp.kernel import backend as kernel
 from pyomo_drmsp.lp.pool import Pool
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, ROW_LOWER, ROW_UPPER, UPPER, StageLP
 from pyomo_drmsp.sddp.ordering import spatial_order
-from tests.support.checks import FOREIGN, require
+from tests.support.checks import FOREIGN, require, seeds
 
 every_back_end = pytest.mark.parametrize("name", ["kernel", "highs", *FOREIGN])
 
@@ -153,6 +154,31 @@ def test_the_kernel_keeps_its_basis_when_costs_and_coefficients_of_states_change
     cold = sum(check("kernel", lp, pool, requests.subset([k]))[PIVOTS] for k in range(len(requests)))
     # A wrong update would fail the certificate, and so cost a cold start as well.
     assert check("kernel", lp, pool, requests)[PIVOTS] < cold / 4
+
+
+@pytest.mark.parametrize("sparse_from", [0, np.inf])
+def test_the_kernel_keeps_its_basis_when_the_markov_node_changes(sparse_from, monkeypatch):
+    monkeypatch.setattr(kernel, "SPARSE_FROM", sparse_from)
+    cold = warm = 0
+    for seed in range(6):
+        lp, pool, requests = random_case(seed, solves=10, rhs_only=True)
+        pool.replace(1, pool.members(0) + np.array([0.01, 0, 0, -5]))
+        requests.nodes[:], requests.states[:] = np.arange(10) % 2, requests.states[0]
+        requests.values[:] = requests.values[0]
+        cold += sum(check("kernel", lp, pool, requests.subset([k]))[PIVOTS] for k in range(len(requests)))
+        warm += check("kernel", lp, pool, requests)[PIVOTS]
+    assert warm < 0.8 * cold
+
+
+@pytest.mark.parametrize("sparse_from", [0, np.inf])
+@pytest.mark.parametrize("seed", seeds(4, 200))
+def test_no_answer_rests_on_another_node_s_cuts(seed, sparse_from, monkeypatch):
+    monkeypatch.setattr(kernel, "SPARSE_FROM", sparse_from)
+    lp, pool, requests = random_case(seed, solves=8, rhs_only=seed % 2)
+    requests.nodes[:] = np.arange(8) % 2
+    pool.replace(1, pool.members(1) - np.array([0, 0, 0, 1e5]))  # further down than the others sink
+    pool.add(0, np.array([1.0, -1.0, 0.0, 0.5]) * (seed % 4 > 1))  # a feasibility cut
+    check("kernel", lp, pool, requests)
 
 
 @pytest.mark.parametrize("name", ["kernel", "highs"])

@@ -17,6 +17,7 @@ from pyomo_drmsp.lp.kernel.pointers import Pointer, call, offset, viewer
 from pyomo_drmsp.lp.kernel.pricing import admit_cut, admit_vertex
 from pyomo_drmsp.lp.kernel.rebuilding import rebuild
 from pyomo_drmsp.lp.kernel.refining import refine
+from pyomo_drmsp.lp.kernel.retiring import retire_cuts
 from pyomo_drmsp.lp.kernel.updating import KEPT, LOST, REPRICED, follow_bounds, follow_prices, write_data
 from pyomo_drmsp.lp.memory import Struct
 from pyomo_drmsp.lp.pool import Pool
@@ -35,8 +36,10 @@ _CLEARLY_INFEASIBLE = 1e-6
 @step
 def _carry_over(lp: Simplex, node: int, state: Pointer, values: Pointer) -> int:
     """Write the solve's data into the LP. Returns whether the last basis is KEPT, REPRICED or LOST."""
-    is_alive = node == lp.node and lp.age < _LIFETIME * lp.height
-    basis = write_data(lp, state, values, KEPT if is_alive else LOST)
+    basis = KEPT if lp.node >= 0 and lp.age < _LIFETIME * lp.height else LOST
+    if basis == KEPT and node != lp.node:
+        basis = REPRICED if not lp.is_inner and retire_cuts(lp) else LOST
+    basis = write_data(lp, state, values, basis)
     # After a change of prices, vertices outside the slots may be dual infeasible, and nothing would tell.
     if basis == LOST or (basis == REPRICED and lp.is_inner):
         return LOST

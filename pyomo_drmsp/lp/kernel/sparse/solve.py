@@ -12,6 +12,7 @@ from pyomo_drmsp.lp.kernel.compiling import step
 from pyomo_drmsp.lp.kernel.layout import Simplex
 from pyomo_drmsp.lp.kernel.pointers import Pointer
 from pyomo_drmsp.lp.kernel.pricing import is_violated, seat_cut
+from pyomo_drmsp.lp.kernel.retiring import retire_cuts
 from pyomo_drmsp.lp.kernel.solve import PRIMAL_TOLERANCE, REFINED_TOLERANCE, as_callback
 from pyomo_drmsp.lp.kernel.sparse.basis import (
     cold_start,
@@ -99,13 +100,22 @@ def _prepare(lp: Simplex, attempt: int) -> bool:
 
 
 @step
+def _change_node(lp: Simplex) -> bool:
+    is_kept = retire_cuts(lp)
+    for variable in range(lp.columns + lp.rows, lp.columns + lp.height):
+        follow(lp, variable)
+    return is_kept
+
+
+@step
 def _solve_sparse(
     lp: Simplex, pool: Pool, node: int, pending: Pointer, state: Pointer, values: Pointer, answer: Pointer
 ) -> None:
     first = _AS_IT_IS
     if not lp.follows_draft:
         write_data(lp, state, values, LOST)
-        first = _COLD if node != lp.node else _AFRESH if lp.sparse.has_random_entries else _WARM
+        is_kept = node == lp.node or (lp.node >= 0 and _change_node(lp))
+        first = _COLD if not is_kept else _AFRESH if lp.sparse.has_random_entries else _WARM
     lp.node, lp.status = -1, FAILED
     for attempt in range(first, _AFRESH_AGAIN + 1):
         if (attempt == _AS_IT_IS or _prepare(lp, attempt)) and _finish(lp, pool, node, pending, answer):
