@@ -25,7 +25,7 @@ All arrays may have a leading axis, to check many answers to one stage at once.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -158,6 +158,16 @@ def certify_all(lp: StageLP, answers: Answer) -> tuple[Certificate, Flags]:
     return certificates, is_finite & certificates.is_feasible & (certificates.error <= _TIGHT)
 
 
+def dual_bounds(lps: StageLP, answer: Answer, stage: StageLP) -> tuple[Floats, Floats]:
+    """What one answer's multipliers prove in many outcomes, and the reduced costs in each."""
+    x, duals, cut_duals = (
+        np.tile(each, (len(lps.cost), 1)) for each in (answer.x, answer.duals, answer.cut_duals)
+    )
+    answers = replace(answer, x=x, duals=duals, cut_duals=cut_duals)
+    found = _by_duality(lps, answers, _Point(lps, answers), limits_of(stage))
+    return np.asarray(found.dual_bound), found.reduced_costs
+
+
 def _certificate(
     point: _Point, dual_bound: float, primal_bound: float, rounding: float, reduced: Floats
 ) -> Certificate:
@@ -218,8 +228,8 @@ def _column_charges(
     if limits is not None:
         known = limits.columns.shape[1]  # an inner LP's vertices follow
         lower, upper = lower.copy(), upper.copy()
-        lower[:known] = np.maximum(lower[:known], limits.columns[0])
-        upper[:known] = np.minimum(upper[:known], limits.columns[1])
+        lower[..., :known] = np.maximum(lower[..., :known], limits.columns[0])
+        upper[..., :known] = np.minimum(upper[..., :known], limits.columns[1])
     distance = np.maximum(np.where(reduced > 0, x - lower, upper - x), 0.0)
     if lp.inner:
         distance = np.minimum(distance, 1.0 + np.abs(x))

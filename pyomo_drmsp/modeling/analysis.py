@@ -238,7 +238,9 @@ class Analysis:
         for var, factor, _ in terms:
             owner = stage if var is None else home.get(id(var), _HOMELESS)[0]
             if owner == NO_STAGE:
-                problems.append(f"uses Var '{var.name}', which is in no stage. Move it into a block, or fix it")
+                problems.append(
+                    f"uses Var '{var.name}', which is in no stage. Move it into a block, or fix it"
+                )
             elif owner > stage:
                 problems.append(f"uses '{var.name}' of a later stage. Move it to that stage's block")
             elif owner < stage:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.sddp.paths import Paths
-from pyomo_drmsp.sddp.sampling import Sampler
+from pyomo_drmsp.sddp.sampling import Sampler, pick
 
 _FIRST_PULL, _ITERATIONS_A_STATE = 0.5, 3
 _FREE_EVERY = 8  # iterations, in case the mean-value states mislead
@@ -19,8 +19,9 @@ _HARSH_SHARE = 0.6  # of the steps, times the pull: they take the costliest of t
 
 
 class EarlyPaths:
-    def __init__(self, states: list[Floats], costs: list[Floats]) -> None:
-        """By stage: the mean-value state that enters it, and what each outcome costs there."""
+    def __init__(self, states: list[Floats], nodes: list[int], costs: list[Floats]) -> None:
+        """By stage: the mean-value state that enters it, a node to come from, and each outcome's cost."""
+        self._nodes = nodes
         self._costs, self._centre = costs, np.zeros((len(states), max(map(len, states))))
         for step, state in enumerate(states):
             self._centre[step, : len(state)] = state
@@ -32,7 +33,7 @@ class EarlyPaths:
 
     def lay_first(self, paths: Paths) -> None:
         """In place of the first forward pass."""
-        paths.lengths[0], paths.states[0] = len(self._centre), self._centre
+        paths.lengths[0], paths.states[0], paths.nodes[0] = len(self._centre), self._centre, self._nodes
 
     def make_harsher(
         self, paths: Paths, iteration: int, sampler: Sampler, random: np.random.Generator
@@ -41,7 +42,7 @@ class EarlyPaths:
             return
         for path, step in np.argwhere(random.random(paths.draws.shape) < chance).tolist():
             draws = random.random(3)
-            outcomes = [sampler.draw(step, 0, each, bool(paths.is_nominal[path])) for each in draws]
+            outcomes = pick(sampler.chances(step, self._nodes[step], bool(paths.is_nominal[path])), draws)
             paths.draws[path, step] = draws[self._costs[step][outcomes].argmax()]
 
     def draw_in(self, paths: Paths, iteration: int) -> None:

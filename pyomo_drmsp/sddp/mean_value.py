@@ -3,6 +3,7 @@
 Where only right-hand sides and bounds are uncertain, a stage's value is convex in them. So for any
 weights w that the risk measure gives, risk ≥ Σ w_j Q(x, ξ_j) + offset ≥ Q(x, Σ w_j ξ_j) + offset (Jensen).
 The LP's duals thus give a cut for every stage, and its states a first trial path that wastes nothing.
+The nodes of a Markov chain share the duals, and so the slopes. Each has its own w, and its own intercept.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ import numpy as np
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp import variants
 from pyomo_drmsp.lp.backend import OPTIMAL, SOLVES, Requests, Solutions
-from pyomo_drmsp.lp.certificate import Answer, certify
+from pyomo_drmsp.lp.certificate import Answer, certify, dual_bounds
 from pyomo_drmsp.lp.choice import tableau_size
 from pyomo_drmsp.lp.highs_model import HighsModel
 from pyomo_drmsp.lp.horizon import HORIZON_OPTIONS, whole_horizon
@@ -27,7 +28,7 @@ from pyomo_drmsp.lp.members import heights, optimality_cut
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
 from pyomo_drmsp.lp.tolerances import SMALL_COST
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.risk import weigh
+from pyomo_drmsp.sddp.risk import Weighing
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
@@ -48,17 +49,18 @@ def is_worth_trying(model: CutModel) -> bool:
         and not (problem.is_cyclic or problem.has_risk_terms or problem.is_quadratic or model.has_u)
         and np.median([tableau_size(lp) for lp in model.lps]) >= _WORTH_IT
         and all(
-            stage.nodes == 1 and not {COST, ENTRY} & set(stage.lp.random) and np.isfinite(stage.values).all()
+            not {COST, ENTRY} & set(stage.lp.random) and np.isfinite(stage.values).all()
             for stage in problem.stages
         )
     )
 
 
 class _Case(NamedTuple):
-    """By stage: the mean of its random values under some weights, and those weights' offset."""
+    """By stage: a worst case for each node before it, the outcomes' chances overall, and their mean."""
 
+    weighings: list[Weighing]
+    chances: list[Floats]
     means: list[Floats]
-    offsets: list[float]
 
 
 class _Found(NamedTuple):
@@ -136,13 +138,27 @@ class MeanValueProblem:
 
     def _worst_case(self, duals: Floats | None) -> _Case:
         """Without duals, all outcomes are equally bad."""
-        stages = self._problem.stages
+        stages, edges = self._problem.stages, self._problem.edges
         costs = [np.zeros(len(stage.outcomes)) for stage in stages] if duals is None else self._costs(duals)
-        weighings = [
-            weigh(edge.regions[0], each) for edge, each in zip(self._problem.edges, costs, strict=True)
-        ]
-        means = [w.weights @ stage.values for w, stage in zip(weighings, stages, strict=True)]
-        return _Case(means, [float(weighing.offsets) for weighing in weighings])
+        weighings, ahead = list[Weighing](), np.zeros(stages[-1].nodes)
+        for stage, edge, own in reversed(list(zip(stages, edges, costs, strict=True))):
+            values = own + stage.lp.cost[stage.lp.future] * ahead[stage.node_of]
+            weighings.insert(
+                0, Weighing(*map(np.array, zip(*(r.weigh(values) for r in edge.regions), strict=True)))
+            )
+            ahead = weighings[0].weights @ values + weighings[0].offsets
+            ahead -= ahead[0]
+        chances, at_node = [], np.ones(1)
+        for stage, weighing in zip(stages, weighings, strict=True):
+            chances.append(at_node @ weighing.weights)
+            at_node = np.bincount(stage.node_of, chances[-1])
+        return _Case(weighings, chances, [p @ stage.values for p, stage in zip(chances, stages, strict=True)])
+
+    def likeliest_nodes(self) -> list[int]:
+        """Before each stage."""
+        assert self._found is not None
+        pairs = zip(self._problem.stages[:-1], self._found.case.chances, strict=False)
+        return [0, *(int(np.bincount(stage.node_of, chances).argmax()) for stage, chances in pairs)]
 
     def outcome_costs(self) -> list[Floats]:
         assert self._found is not None
@@ -168,28 +184,52 @@ class MeanValueProblem:
     def add_cuts(self) -> list[Floats]:
         """Returns the state that enters each stage. Each cut is certified like any other."""
         assert self._found is not None
-        x, duals, (means, offsets) = self._found
+        x, duals, case = self._found
         columns = np.split(x.copy(), self._columns[1:-1])
         states = [
             own.clip(lp.lower, lp.upper)[: lp.incoming] for own, lp in zip(columns, self._lps, strict=True)
         ]
         allowed = _ROUGH * (np.abs(self._whole.cost * x).sum() + SMALL_COST) / len(states)
         find_limits(self._lps)
-        cuts = np.empty((0, len(self._lps[-1].linked) + 1))
-        for stage in reversed(range(1, len(self._lps))):
-            lp, own, state = self._lps[stage], columns[stage], states[stage]
+        # The lowest node's cut, and by how much each node's lies above it.
+        cuts, above = np.empty((0, len(self._lps[-1].linked) + 1)), np.zeros(self._problem.stages[-1].nodes)
+        for t in reversed(range(1, len(self._lps))):
+            lp, own, stage, (weights, offsets) = (
+                self._lps[t],
+                columns[t],
+                self._problem.stages[t],
+                case.weighings[t],
+            )
             own[lp.future] = heights(cuts, own[lp.outgoing]).sum()
-            answer = Answer(own, self._duals_of(stage, duals), cuts, np.full(len(cuts), lp.cost[lp.future]))
-            found = certify(lp.realized(means[stage], state), answer, lp)
-            value, slopes = found.dual_bound, found.reduced_costs[: lp.incoming]
-            if not self._discounts[stage] * (found.primal_bound - value) <= allowed:
-                solved = self._solve_at_prices(stage, state, means[stage], answer.duals)
-                if solved.status[0] != OPTIMAL:
-                    break
-                value, slopes = solved.dual_bound[0], solved.slopes[0]
-            cuts = optimality_cut(state, value + offsets[stage], slopes)[None]
-            self._model.pools[stage].add(0, cuts)  # even if it is no higher there: its slopes are the point
+            answer = Answer(own, self._duals_of(t, duals), cuts, np.full(len(cuts), lp.cost[lp.future]))
+            live = np.flatnonzero(self._problem.edges[t].live)
+            proved = self._prove(
+                t, states[t], weights[live] @ stage.values, answer, allowed / self._discounts[t]
+            )
+            if proved is None:
+                break
+            values = proved[0] + lp.cost[lp.future] * weights[live] @ above[stage.node_of] + offsets[live]
+            for node, value in zip(live.tolist(), values, strict=True):
+                # Even if it is no higher there: its slopes are the point.
+                self._model.pools[t].add(node, optimality_cut(states[t], value, proved[1]))
+            cuts, above = optimality_cut(states[t], values.min(), proved[1])[None], np.zeros(len(weights))
+            above[live] = values - values.min()
         return states
+
+    def _prove(
+        self, stage: int, state: Floats, means: Floats, answer: Answer, allowed: float
+    ) -> tuple[Floats, Floats] | None:
+        """A bound below the stage's value at each of the `means`, and slopes that go with them all."""
+        lp = self._lps[stage]
+        if len(means) > 1 or self._problem.stages[stage].nodes > 1:
+            bounds, reduced = dual_bounds(lp.realized(means, state), answer, lp)
+            slopes = reduced[:, : lp.incoming]
+            return (bounds, slopes[0]) if np.isfinite(bounds).all() and (slopes == slopes[0]).all() else None
+        found = certify(lp.realized(means[0], state), answer, lp)
+        if found.primal_bound - found.dual_bound <= allowed:
+            return np.array([found.dual_bound]), found.reduced_costs[: lp.incoming]
+        solved = self._solve_at_prices(stage, state, means[0], answer.duals)
+        return (solved.dual_bound, solved.slopes[0]) if solved.status[0] == OPTIMAL else None
 
     def _solve_at_prices(self, stage: int, state: Floats, mean: Floats, duals: Floats) -> Solutions:
         """For duals that prove too little. The stage's own would not fit those of the stage before."""

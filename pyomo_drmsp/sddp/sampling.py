@@ -39,9 +39,12 @@ class Sampler:
         self._paths_begun += count
         return numbers % _NOMINAL_EVERY == 0
 
+    def chances(self, edge: int, node: int, is_nominal: bool) -> Floats:
+        chances: Floats = (self.nominal if is_nominal else self.followed)[edge][node]
+        return chances + self.exploration[edge][node]
+
     def draw(self, edge: int, node: int, uniform: float, is_nominal: bool) -> int:
-        chances = (self.nominal if is_nominal else self.followed)[edge][node]
-        return int(pick(chances + self.exploration[edge][node], np.array(uniform)))
+        return int(pick(self.chances(edge, node, is_nominal), np.array(uniform)))
 
     def learn(self, edge: int, node: int, worst_case: Floats) -> None:
         if self.learns and worst_case.any():

@@ -118,7 +118,7 @@ class Training:
         if problem.solve(deadline, lambda is_solved: all(self.executor.gather(is_solved))):
             states = problem.add_cuts()
             if not self.model.problem.is_mip:  # integer cuts take a trial state to be whole
-                self.scheduler.early = EarlyPaths(states, problem.outcome_costs())
+                self.scheduler.early = EarlyPaths(states, problem.likeliest_nodes(), problem.outcome_costs())
 
     def work_on_upper_bound(self, raise_lower_bound: Callable[[], None], sweep: CutsAt) -> None:
         def update() -> Bracket:

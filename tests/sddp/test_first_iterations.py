@@ -35,6 +35,7 @@ def test_later_paths_go_where_the_policy_does_even_if_few_visits_are_remembered(
         moved.append(not np.array_equal(before, own.states))
 
     monkeypatch.setattr(mean_value, "_WORTH_IT", 0)
+    monkeypatch.setattr(early_paths, "_FREE_EVERY", 4)
     monkeypatch.setattr(paths, "_REMEMBERED_BYTES", 0)
     monkeypatch.setattr(early_paths.EarlyPaths, "draw_in", watched)
     bound(cascade.build(1), 10)

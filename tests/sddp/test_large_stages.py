@@ -11,7 +11,7 @@ from models import cascade
 from pyomo_drmsp.lp.backend import FALLBACKS
 from pyomo_drmsp.lp.certificate import certify
 from pyomo_drmsp.lp.kernel import backend
-from pyomo_drmsp.sddp import division, mean_value
+from pyomo_drmsp.sddp import division, mean_value, scheduler
 from pyomo_drmsp.sddp.shared_duals import layout
 from tests.lp.test_backends import check, random_case
 from tests.modeling import store
@@ -72,6 +72,34 @@ def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
     spec = random_spec(seed, seed % 3 > 0, sets=sets, integers=integers, free_states=False)
     if not isinstance(expected := optimum(with_certain_coefficients(spec, and_costs=True)), str):
         assert_brackets(solve(build(spec), iteration_limit=5, lp_solver="kernel"), expected, slack=1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(16, 600))
+def test_the_start_is_valid_on_a_markov_chain(seed):
+    sets = [dr.Entropic, "boxes", "boxes", "boxes"][seed % 4]
+    spec = random_spec(seed, seed % 3 > 0, markov=True, sets=sets, length=3 + seed % 2)
+    if not isinstance(expected := optimum(with_certain_coefficients(spec, and_costs=True)), str):
+        assert_brackets(solve(build(spec), iteration_limit=5, lp_solver="kernel"), expected, slack=1e-6)
+
+
+def test_the_start_alone_solves_a_markov_chain_whose_costs_are_linear(monkeypatch):
+    m = pyo.ConcreteModel()
+
+    @m.Block(range(4))
+    def stage(b, t):
+        b.demand = pyo.Param(mutable=True, initialize=2.0)
+        b.bought = pyo.Var(bounds=(0, 100))
+        b.met = pyo.Constraint(expr=b.bought >= b.demand + (m.stage[t - 1].bought / 2 if t else 0))
+        b.cost = pyo.Objective(expr=b.bought)
+        chain = [[0.7, 0.3, 0.0], [0.2, 0.5, 0.3], [0.0, 0.1, 0.9]] if t > 1 else None
+        if t:
+            b.noise = dr.Uncertainty(b.demand, [4, 1, 9], transition=chain, ambiguity=dr.MeanCVaR(0.5, 0.4))
+
+    m.stages = dr.Stages(m.stage, discount=0.9)
+    monkeypatch.setattr(mean_value, "_CLOSE", 1e-7)
+    monkeypatch.setattr(scheduler.Scheduler, "backward", lambda *_: None)
+    results = solve(m, iteration_limit=1, upper_bound="none")
+    assert results.problem.lower_bound == pytest.approx(tree_optimum(m), rel=1e-5)
 
 
 @pytest.mark.parametrize("lp_solver", ["kernel", "highs"])
