@@ -159,13 +159,13 @@ def certify_all(lp: StageLP, answers: Answer) -> tuple[Certificate, Flags]:
 
 
 def dual_bounds(lps: StageLP, answer: Answer, stage: StageLP) -> tuple[Floats, Floats]:
-    """What one answer's multipliers prove in many outcomes, and the reduced costs in each."""
+    """What one answer's multipliers prove in many outcomes, and the slopes in the incoming state."""
     x, duals, cut_duals = (
         np.tile(each, (len(lps.cost), 1)) for each in (answer.x, answer.duals, answer.cut_duals)
     )
     answers = replace(answer, x=x, duals=duals, cut_duals=cut_duals)
     found = _by_duality(lps, answers, _Point(lps, answers), limits_of(stage))
-    return np.asarray(found.dual_bound), found.reduced_costs
+    return np.asarray(found.dual_bound), found.reduced_costs[:, : stage.incoming]
 
 
 def _certificate(

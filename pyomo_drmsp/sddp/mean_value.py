@@ -1,15 +1,13 @@
-"""A start from the mean-value problem: the whole horizon as one LP, each stage at a mean of its outcomes.
+"""The mean-value problem: the whole horizon as one LP, with each stage at a mean of its outcomes.
 
-Where only right-hand sides and bounds are uncertain, a stage's value is convex in them. So for any
-weights w that the risk measure gives, risk ≥ Σ w_j Q(x, ξ_j) + offset ≥ Q(x, Σ w_j ξ_j) + offset (Jensen).
-The LP's duals thus give a cut for every stage, and its states a first trial path that wastes nothing.
-The nodes of a Markov chain share the duals, and so the slopes. Each has its own w, and its own intercept.
+Its states are a first trial path that wastes nothing, and its duals give `mean_value_cuts`.
 """
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import highspy
@@ -17,18 +15,18 @@ import numpy as np
 
 from pyomo_drmsp.arrays import Floats
 from pyomo_drmsp.lp import variants
-from pyomo_drmsp.lp.backend import OPTIMAL, SOLVES, Requests, Solutions
-from pyomo_drmsp.lp.certificate import Answer, certify, dual_bounds
+from pyomo_drmsp.lp.backend import SOLVES
 from pyomo_drmsp.lp.choice import tableau_size
 from pyomo_drmsp.lp.highs_model import HighsModel
 from pyomo_drmsp.lp.horizon import HORIZON_OPTIONS, whole_horizon
 from pyomo_drmsp.lp.interior import InteriorPoint, is_suitable
-from pyomo_drmsp.lp.intervals import find_limits
-from pyomo_drmsp.lp.members import heights, optimality_cut
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
 from pyomo_drmsp.lp.tolerances import SMALL_COST
+from pyomo_drmsp.problem import Edge, Stage
 from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.mean_value_cuts import Plan
 from pyomo_drmsp.sddp.risk import Weighing
+from pyomo_drmsp.sddp.sampling import nominal_on_support
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
@@ -39,7 +37,6 @@ _WEIGHING_STEPS = 3  # between two searches for the worst case
 _SETTLED, _ROUGH, _CLOSE = 3e-2, 1e-2, 1e-3
 _EXACT = 1e-6  # where nothing is uncertain, and this LP is the whole problem
 _ROUNDS = 3  # on HiGHS: at the reference distribution, and then at the worst case of the round before
-_SLACK = 10.0  # by how many times its size a state may be traded, if its bounds are further away
 
 
 def is_worth_trying(model: CutModel) -> bool:
@@ -48,11 +45,19 @@ def is_worth_trying(model: CutModel) -> bool:
         len(problem.stages) > 2
         and not (problem.is_cyclic or problem.has_risk_terms or problem.is_quadratic or model.has_u)
         and np.median([tableau_size(lp) for lp in model.lps]) >= _WORTH_IT
-        and all(
-            not {COST, ENTRY} & set(stage.lp.random) and np.isfinite(stage.values).all()
-            for stage in problem.stages
-        )
+        and all(np.isfinite(stage.values).all() for stage in problem.stages)
     )
+
+
+def _at_mean_prices(stage: Stage, edge: Edge) -> Stage:
+    """Without integers, and with the uncertain costs and coefficients at their reference means."""
+    lp = variants.relaxed(stage.lp)
+    is_kept = (lp.random_part != COST) & (lp.random_part != ENTRY)
+    if not is_kept.all():
+        random = {"random_part": lp.random_part[is_kept], "random_index": lp.random_index[is_kept]}
+        means = nominal_on_support(edge)[edge.live].mean(axis=0) @ stage.values
+        lp = lp.realized(means).but(**random, random_span=None)
+    return replace(stage, lp=lp).knowing(stage.values[:, is_kept])
 
 
 class _Case(NamedTuple):
@@ -71,8 +76,9 @@ class _Found(NamedTuple):
 
 class MeanValueProblem:
     def __init__(self, solvers: StageSolvers) -> None:
-        self._solvers, self._model, self._problem = solvers, solvers.model, solvers.model.problem
-        self._lps = [variants.relaxed(stage.lp) for stage in self._problem.stages]
+        self._solvers, given = solvers, solvers.model.problem
+        self._problem = replace(given, stages=list(map(_at_mean_prices, given.stages, given.edges)))
+        self._lps = [stage.lp for stage in self._problem.stages]
         self._discounts = self._problem.discounts(len(self._lps))
         self._columns = np.cumsum([0] + [lp.columns for lp in self._lps])
         self._rows = np.cumsum([0] + [lp.rows for lp in self._lps])
@@ -148,10 +154,11 @@ class MeanValueProblem:
             )
             ahead = weighings[0].weights @ values + weighings[0].offsets
             ahead -= ahead[0]
-        chances, at_node = [], np.ones(1)
+        chances: list[Floats] = []
+        at_node: Floats = np.ones(1)
         for stage, weighing in zip(stages, weighings, strict=True):
             chances.append(at_node @ weighing.weights)
-            at_node = np.bincount(stage.node_of, chances[-1])
+            at_node = np.bincount(stage.node_of, chances[-1]).astype(float)
         return _Case(weighings, chances, [p @ stage.values for p, stage in zip(chances, stages, strict=True)])
 
     def likeliest_nodes(self) -> list[int]:
@@ -177,65 +184,16 @@ class MeanValueProblem:
             for stage, each, discount in zip(self._problem.stages, by_stage, discounts, strict=True)
         ]
 
-    def _duals_of(self, stage: int, duals: Floats) -> Floats:
-        """In its own money."""
-        return np.asarray(duals[self._rows[stage] : self._rows[stage + 1]] / self._discounts[stage])
-
-    def add_cuts(self) -> list[Floats]:
-        """Returns the state that enters each stage. Each cut is certified like any other."""
+    def plans(self) -> list[Plan]:
         assert self._found is not None
         x, duals, case = self._found
-        columns = np.split(x.copy(), self._columns[1:-1])
-        states = [
-            own.clip(lp.lower, lp.upper)[: lp.incoming] for own, lp in zip(columns, self._lps, strict=True)
-        ]
-        allowed = _ROUGH * (np.abs(self._whole.cost * x).sum() + SMALL_COST) / len(states)
-        find_limits(self._lps)
-        # The lowest node's cut, and by how much each node's lies above it.
-        cuts, above = np.empty((0, len(self._lps[-1].linked) + 1)), np.zeros(self._problem.stages[-1].nodes)
-        for t in reversed(range(1, len(self._lps))):
-            lp, own, stage, (weights, offsets) = (
-                self._lps[t],
-                columns[t],
-                self._problem.stages[t],
-                case.weighings[t],
+        allowed = _ROUGH * (np.abs(self._whole.cost * x).sum() + SMALL_COST) / len(self._lps)
+        plans = []
+        for t, (lp, discount) in enumerate(zip(self._lps, self._discounts, strict=True)):
+            own, own_duals = (
+                x[slice(*self._columns[t : t + 2])],
+                duals[slice(*self._rows[t : t + 2])] / discount,
             )
-            own[lp.future] = heights(cuts, own[lp.outgoing]).sum()
-            answer = Answer(own, self._duals_of(t, duals), cuts, np.full(len(cuts), lp.cost[lp.future]))
-            live = np.flatnonzero(self._problem.edges[t].live)
-            proved = self._prove(
-                t, states[t], weights[live] @ stage.values, answer, allowed / self._discounts[t]
-            )
-            if proved is None:
-                break
-            values = proved[0] + lp.cost[lp.future] * weights[live] @ above[stage.node_of] + offsets[live]
-            for node, value in zip(live.tolist(), values, strict=True):
-                # Even if it is no higher there: its slopes are the point.
-                self._model.pools[t].add(node, optimality_cut(states[t], value, proved[1]))
-            cuts, above = optimality_cut(states[t], values.min(), proved[1])[None], np.zeros(len(weights))
-            above[live] = values - values.min()
-        return states
-
-    def _prove(
-        self, stage: int, state: Floats, means: Floats, answer: Answer, allowed: float
-    ) -> tuple[Floats, Floats] | None:
-        """A bound below the stage's value at each of the `means`, and slopes that go with them all."""
-        lp = self._lps[stage]
-        if len(means) > 1 or self._problem.stages[stage].nodes > 1:
-            bounds, reduced = dual_bounds(lp.realized(means, state), answer, lp)
-            slopes = reduced[:, : lp.incoming]
-            return (bounds, slopes[0]) if np.isfinite(bounds).all() and (slopes == slopes[0]).all() else None
-        found = certify(lp.realized(means[0], state), answer, lp)
-        if found.primal_bound - found.dual_bound <= allowed:
-            return np.array([found.dual_bound]), found.reduced_costs[: lp.incoming]
-        solved = self._solve_at_prices(stage, state, means[0], answer.duals)
-        return (solved.dual_bound, solved.slopes[0]) if solved.status[0] == OPTIMAL else None
-
-    def _solve_at_prices(self, stage: int, state: Floats, mean: Floats, duals: Floats) -> Solutions:
-        """For duals that prove too little. The stage's own would not fit those of the stage before."""
-        lp, far = self._lps[stage], _SLACK * (1 + np.abs(state))
-        room = (np.array([lp.lower, lp.upper])[:, : lp.incoming] - state).clip(-far, far)
-        trading = variants.with_traded_state(lp, lp.prices(duals)[: lp.incoming], room)
-        backend = self._solvers.choice.own().for_one_solve().create(trading, self._solvers.counts)
-        request = Requests(state[None], mean[None], np.zeros(1, dtype=np.int64), poll=self._solvers.poll)
-        return backend.solve(request, self._model.pool_after(stage))
+            state, offsets = own.clip(lp.lower, lp.upper)[: lp.incoming], case.weighings[t].offsets
+            plans.append(Plan(state, own, own_duals, case.means[t], offsets, allowed / discount))
+        return plans

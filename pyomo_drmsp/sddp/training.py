@@ -21,6 +21,7 @@ from pyomo_drmsp.sddp.hull_model import Proof
 from pyomo_drmsp.sddp.integer.sweeps import Sweeps
 from pyomo_drmsp.sddp.limits import Limits
 from pyomo_drmsp.sddp.mean_value import MeanValueProblem, is_worth_trying
+from pyomo_drmsp.sddp.mean_value_cuts import add_mean_value_cuts
 from pyomo_drmsp.sddp.multi_cut import OutcomeCuts
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.progress import Bracket, Clock, Ending, Record
@@ -116,8 +117,10 @@ class Training:
     def _start_at_mean_values(self, deadline: float) -> None:
         problem = MeanValueProblem(self.scheduler.solvers())
         if problem.solve(deadline, lambda is_solved: all(self.executor.gather(is_solved))):
-            states = problem.add_cuts()
+            plans = problem.plans()
+            add_mean_value_cuts(self.scheduler.solvers(), plans)
             if not self.model.problem.is_mip:  # integer cuts take a trial state to be whole
+                states = [plan.state for plan in plans]
                 self.scheduler.early = EarlyPaths(states, problem.likeliest_nodes(), problem.outcome_costs())
 
     def work_on_upper_bound(self, raise_lower_bound: Callable[[], None], sweep: CutsAt) -> None:

@@ -11,7 +11,7 @@ from models import cascade
 from pyomo_drmsp.lp.backend import FALLBACKS
 from pyomo_drmsp.lp.certificate import certify
 from pyomo_drmsp.lp.kernel import backend
-from pyomo_drmsp.sddp import division, mean_value, scheduler
+from pyomo_drmsp.sddp import division, mean_value, mean_value_cuts, scheduler
 from pyomo_drmsp.sddp.shared_duals import layout
 from tests.lp.test_backends import check, random_case
 from tests.modeling import store
@@ -74,11 +74,13 @@ def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
         assert_brackets(solve(build(spec), iteration_limit=5, lp_solver="kernel"), expected, slack=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(16, 600))
-def test_the_start_is_valid_on_a_markov_chain(seed):
-    sets = [dr.Entropic, "boxes", "boxes", "boxes"][seed % 4]
-    spec = random_spec(seed, seed % 3 > 0, markov=True, sets=sets, length=3 + seed % 2)
-    if not isinstance(expected := optimum(with_certain_coefficients(spec, and_costs=True)), str):
+@pytest.mark.parametrize("seed", seeds(20, 800))
+def test_the_start_is_valid_with_markov_chains_and_uncertain_prices(seed):
+    sets = dr.Entropic if seed % 7 == 0 else "boxes"
+    spec = random_spec(seed, seed % 3 > 0, markov=seed % 5 > 1, sets=sets, length=3 + seed % 2)
+    if not isinstance(
+        expected := optimum(with_certain_coefficients(spec, seed % 4 > 1) if seed % 4 else spec), str
+    ):
         assert_brackets(solve(build(spec), iteration_limit=5, lp_solver="kernel"), expected, slack=1e-6)
 
 
@@ -110,7 +112,7 @@ def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver, way, monk
         monkeypatch.setattr(mean_value, "is_suitable", lambda _: False)
     elif way != "interior point":
         monkeypatch.setattr(
-            mean_value, "certify", lambda *given: replace(certify(*given), dual_bound=-np.inf)
+            mean_value_cuts, "certify", lambda *given: replace(certify(*given), dual_bound=-np.inf)
         )
     at_the_mean = store.build(discount=0.9)
     for t in range(2, store.STAGES + 1):
