@@ -14,13 +14,33 @@ class Formula(NamedTuple):
     """A number that depends on uncertain Params."""
 
     #: From a table with one column for each Param of the stage, to one number for each row.
-    evaluate: Callable[[Floats], Any]
+    function: Callable[[Floats], Any] | None
     #: Builds the same as a Pyomo expression, which is slow and seldom needed.
-    express: Callable[[], Any]
+    builder: Callable[[], Any] | None
     #: Each Param mentioned, with its stage.
     params: tuple[tuple[int, Any], ...]
-    #: If it is a weighted sum, its parts; None stands for 1.
+    #: In place of the two functions, the parts of a weighted sum; None stands for 1.
     parts: tuple[tuple[float, Formula | None], ...] = ()
+
+    def evaluate(self, table: Floats) -> Any:
+        if self.function is not None:
+            return self.function(table)
+        result: Any = None
+        for weight, part in self.parts:
+            term = (
+                weight
+                if part is None
+                else part.evaluate(table)
+                if weight == 1.0
+                else weight * part.evaluate(table)
+            )
+            result = term if result is None else result + term
+        return result
+
+    def express(self) -> Any:
+        if self.builder is not None:
+            return self.builder()
+        return sum(weight if part is None else weight * part.express() for weight, part in self.parts)
 
 
 Coefficient = float | Formula
@@ -38,16 +58,9 @@ def total(coefficients: list[Coefficient]) -> Coefficient:
         return number
     if len(formulas) == 1 and not number:
         return formulas[0]
-
-    def evaluate(table: Floats) -> Any:
-        result = number
-        for each in formulas:
-            result = result + each.evaluate(table)
-        return result
-
     params = tuple([param for each in formulas for param in each.params])
     parts = ((number, None), *[(1.0, each) for each in formulas])
-    return Formula(evaluate, lambda: sum((each.express() for each in formulas), number), params, parts)
+    return Formula(None, None, params, parts)
 
 
 def summands(coefficient: Coefficient | None) -> list[tuple[float, Formula | None]]:
@@ -68,12 +81,7 @@ def times(a: Coefficient, b: Coefficient) -> Coefficient:
 def multiple(number: float, formula: Formula) -> Formula:
     if number == 1.0:
         return formula
-    return Formula(
-        lambda table: number * formula.evaluate(table),
-        lambda: number * formula.express(),
-        formula.params,
-        ((number, formula),),
-    )
+    return Formula(None, None, formula.params, ((number, formula),))
 
 
 def _formula_product(a: Formula, b: Formula) -> Formula:

@@ -179,7 +179,7 @@ class Linearizer:
         if isinstance(node, nodes.DivisionExpression):
             inverse = applied(operator.truediv, node, [1.0, self.number(node.args[1], node)])
             if isinstance(inverse, Formula):
-                inverse = inverse._replace(express=lambda: 1 / node.args[1])
+                inverse = inverse._replace(builder=lambda: 1 / node.args[1])
             return self._product(node, self.terms(node.args[0]), [(None, inverse, -1)])
         if isinstance(node, nodes.PowExpression) and self.number(node.args[1], node) == 1.0:
             return self.terms(node.args[0])

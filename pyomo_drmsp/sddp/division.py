@@ -7,6 +7,7 @@ The first iterations would lose the most by that, so they pass over the whole ho
 
 from __future__ import annotations
 
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ _MOST_WHOLE_PASSES, _WORK_IN_WHOLE_PASSES = 16, 4e9  # a few seconds
 #: From so many outcomes on, these shares of a step's work. Each batch costs about one more solve, as it
 #: begins at a basis from another state. Small ones fill the time in which a worker would wait for the others.
 _BATCHES = {80: (3, 3, 2, 2, 1, 1), 16: (1, 1), 0: (1,)}
+
+
+class Way(Enum):
+    WHOLE, BY_SEGMENT, BY_BATCH = range(3)
 
 
 class Division(NamedTuple):
@@ -43,6 +48,14 @@ class Division(NamedTuple):
         )
         whole_passes = min(_MOST_WHOLE_PASSES, int(_WORK_IN_WHOLE_PASSES / (paths * work.sum())))
         return cls(batches, _segments(work, steps), whole_passes)
+
+    def way(self, iteration: int, has_batches: bool, has_first_path: bool) -> Way:
+        """Of a backward pass. A first path that is given to it must not be outrun by the next."""
+        if has_batches:
+            # Each batch starts cold, which would hold up the first bound where a whole pass is soon done.
+            return Way.BY_BATCH if iteration or not self.whole_passes else Way.WHOLE
+        is_early = len(self.segments) > 1 and iteration < max(self.whole_passes, has_first_path)
+        return Way.WHOLE if is_early else Way.BY_SEGMENT
 
 
 def _segments(work: Floats, steps: int) -> list[range]:

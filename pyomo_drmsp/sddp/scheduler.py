@@ -20,7 +20,7 @@ from pyomo_drmsp.arrays import Floats, Ints
 from pyomo_drmsp.lp.backend import SOLVES, new_counts
 from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.division import Division
+from pyomo_drmsp.sddp.division import Division, Way
 from pyomo_drmsp.sddp.early_paths import EarlyPaths
 from pyomo_drmsp.sddp.executor import Executor, Task
 from pyomo_drmsp.sddp.exploring import Explorer
@@ -84,9 +84,8 @@ class Scheduler:
         self._turns = min(self.paths.count, max(4, affordable))
 
     @property
-    def _goes_by_segment(self) -> bool:
-        whole = max(self._division.whole_passes, self.early is not None)
-        return self._batches is None and (len(self._division.segments) == 1 or self._iterations >= whole)
+    def _way(self) -> Way:
+        return self._division.way(self._iterations, self._batches is not None, self.early is not None)
 
     @property
     def shared(self) -> SharedDuals | None:
@@ -108,11 +107,11 @@ class Scheduler:
             return
         if self.choice.is_toy and self.executor.counts[SOLVES] * _weight(self.model) > _TOY_SOLVES:
             self._use(replace(self.choice, is_toy=False))
-        if self._goes_by_segment and self._ahead is not None and self._ahead.lengths.any():
+        if self._way is Way.BY_SEGMENT and self._ahead is not None and self._ahead.lengths.any():
             self.paths, self._ahead = self._ahead, self.paths
         elif not self._is_multi:
             # A task's place in the list decides its rank, and its solvers must stay on one rank.
-            is_last = self._goes_by_segment and self._ahead is not None
+            is_last = self._way is Way.BY_SEGMENT and self._ahead is not None
             idle: list[Task] = [new_counts] * (len(self._division.segments) * self._turns * is_last)
             self.executor.run(idle + self._forward_tasks(self.paths), self.paths.trials)
             self._add_combined_cuts(self.paths)
@@ -130,7 +129,9 @@ class Scheduler:
 
     def _forward_tasks(self, paths: Paths) -> list[Task]:
         lengths = self._draw_for_training(paths)
-        kind = "forward" if self._goes_by_segment else "path"  # whose bases the backward pass goes on from
+        kind = (
+            "forward" if self._way is Way.BY_SEGMENT else "path"
+        )  # whose bases the backward pass goes on from
         return [
             partial(self._forward, paths, lengths, k, self._turns, (kind, k, 0)) for k in range(self._turns)
         ]
@@ -182,12 +183,12 @@ class Scheduler:
         self.visits.add(self.paths.states, self.paths.lengths)
         if self.model.problem.is_cyclic:
             self._first_path_at_once(backward_pass)
-        # Each batch starts cold, which would hold up the first bound of a model that is soon passed whole.
-        if self._batches is not None and (self._iterations or not self._division.whole_passes):
+        if self._way is Way.BY_BATCH:
+            assert self._batches is not None
             batches, turns = range(self._batches.count), range(self._turns)
             solvers = [[self.solvers("path", turn, batch) for turn in turns] for batch in batches]
             self._batches.backward(solvers, self.paths, backward_pass)
-        elif self._goes_by_segment:
+        elif self._way is Way.BY_SEGMENT:
             self._backward_by_segment(backward_pass)
         else:
             steps = range(1, self.paths.steps)

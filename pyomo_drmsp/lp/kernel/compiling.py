@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import hashlib
 import math
 import signal
@@ -19,6 +18,7 @@ from typing import Any, ClassVar, cast
 
 import numba
 from numba.core import event, sigutils
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_drmsp.lp.kernel.availability import JIT_IS_OFF, can_compile
 from pyomo_drmsp.lp.kernel.checking import pointer_to
@@ -63,7 +63,8 @@ def entry_point(
             return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
         return _njit(signature, cache=cached, nogil=True, _nrt=False, no_cfunc_wrapper=True)(function)
 
-    with _lock, _without_collections(), _attended(title):
+    # Compiling makes millions of objects, and each collection would walk the user's model too.
+    with _lock, PauseGC(), _attended(title):
         try:
             return build(cached=True)
         except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
@@ -89,18 +90,6 @@ def _build_checked(function: Callable[..., Any], signature: str, callback: bool,
         return compiled
     (code,) = compiled.overloads.values()
     return _CheckedCallback(code.library.get_pointer_to_function(code.fndesc.llvm_func_name), compiled)
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """For work that makes millions of objects: each collection would walk the user's model too."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 @contextmanager

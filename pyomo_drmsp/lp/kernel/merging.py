@@ -95,11 +95,12 @@ class Merging:
         place = np.arange(len(columns)) - starts[row]
         cost, lower, upper = tables = np.zeros((3, len(variables), place.max() + 2))
         tables[:, row, place] = lp.cost[columns], lp.lower[columns], lp.upper[columns]
-        length = np.roll(upper - lower, 1, axis=1)  # of the segment that ends there
-        points = lower.sum(axis=1, keepdims=True) + length.cumsum(axis=1)
-        heights = (cost * lower).sum(axis=1, keepdims=True) + (np.roll(cost, 1, axis=1) * length).cumsum(
-            axis=1
+        points, heights = np.zeros((2, *cost.shape))
+        points[:, 1:], heights[:, 1:] = (
+            each[:, :-1].cumsum(axis=1) for each in (upper - lower, cost * (upper - lower))
         )
+        points += lower.sum(axis=1, keepdims=True)
+        heights += (cost * lower).sum(axis=1, keepdims=True)
         at = self._first[variables, None] + np.arange(cost.shape[1])
         is_point, is_segment = at <= self._last[variables, None], at < self._last[variables, None]
         self._points[at[is_point]], self._slopes[at[is_segment]] = points[is_point], cost[is_segment]
