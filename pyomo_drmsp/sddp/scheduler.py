@@ -21,9 +21,9 @@ from pyomo_drmsp.lp.backend import SOLVES, new_counts
 from pyomo_drmsp.lp.choice import BackendChoice
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.division import Division, Way
-from pyomo_drmsp.sddp.early_paths import EarlyPaths
 from pyomo_drmsp.sddp.executor import Executor, Task
 from pyomo_drmsp.sddp.exploring import Explorer
+from pyomo_drmsp.sddp.mean_value.early_paths import EarlyPaths
 from pyomo_drmsp.sddp.outcome_batches import OutcomeBatches
 from pyomo_drmsp.sddp.paths import Paths, Visits
 from pyomo_drmsp.sddp.sampling import Sampler, horizon

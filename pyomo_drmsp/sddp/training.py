@@ -15,13 +15,13 @@ from pyomo_drmsp.lp.backend import SOLVES
 from pyomo_drmsp.problem.domains import without_costs
 from pyomo_drmsp.sddp.cut_model import CutModel
 from pyomo_drmsp.sddp.diagnosis import explain_infeasibility, explain_unboundedness
-from pyomo_drmsp.sddp.early_paths import EarlyPaths
 from pyomo_drmsp.sddp.executor import Executor, Halt
 from pyomo_drmsp.sddp.hull_model import Proof
 from pyomo_drmsp.sddp.integer.sweeps import Sweeps
 from pyomo_drmsp.sddp.limits import Limits
-from pyomo_drmsp.sddp.mean_value import MeanValueProblem, is_worth_trying
-from pyomo_drmsp.sddp.mean_value_cuts import add_mean_value_cuts
+from pyomo_drmsp.sddp.mean_value.cuts import add_mean_value_cuts
+from pyomo_drmsp.sddp.mean_value.early_paths import EarlyPaths
+from pyomo_drmsp.sddp.mean_value.problem import MeanValueProblem, is_worth_trying
 from pyomo_drmsp.sddp.multi_cut import OutcomeCuts
 from pyomo_drmsp.sddp.paths import Paths
 from pyomo_drmsp.sddp.progress import Bracket, Clock, Ending, Record
@@ -120,8 +120,7 @@ class Training:
             plans = problem.plans()
             add_mean_value_cuts(self.scheduler.solvers(), plans)
             if not self.model.problem.is_mip:  # integer cuts take a trial state to be whole
-                states = [plan.state for plan in plans]
-                self.scheduler.early = EarlyPaths(states, problem.likeliest_nodes(), problem.outcome_costs())
+                self.scheduler.early = EarlyPaths(self.model.problem, self.scheduler.paths.steps, plans)
 
     def work_on_upper_bound(self, raise_lower_bound: Callable[[], None], sweep: CutsAt) -> None:
         def update() -> Bracket:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from models import cascade
-from pyomo_drmsp.sddp import division, early_paths, mean_value, paths
+from pyomo_drmsp.sddp import division, paths
+from pyomo_drmsp.sddp.mean_value import early_paths
+from pyomo_drmsp.sddp.mean_value import problem as mean_value
 from tests.support.checks import solve
 
 

@@ -5,6 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_drmsp as dr
+from pyomo_drmsp.sddp import scheduler
+from pyomo_drmsp.sddp.mean_value import problem as mean_value
 from tests.support.checks import assert_brackets, assert_proves, ending, solve
 
 SIZE, DEMAND, INFLOWS, DISCOUNT = 6, 3, [0, 2, 5], 0.8
@@ -64,6 +66,17 @@ def test_it_matches_value_iteration(prices, nominals, sense, lp_solver):
     results = solve(reservoir(prices, nominals, dr.LInf(0.1), sense), rel_gap=1e-5, lp_solver=lp_solver)
     assert_brackets(results, expected)
     assert ending(results) == "optimal"
+
+
+@pytest.mark.parametrize(("prices", "nominals"), [([3], [0.3, 0.4, 0.3]), ([1, 4], CHAIN)])
+def test_the_mean_value_start_is_valid_and_well_above_the_floor(prices, nominals, monkeypatch):
+    monkeypatch.setattr(mean_value, "_WORTH_IT", 0)
+    model, expected = reservoir(prices, nominals, dr.LInf(0.1)), value_iteration(prices, nominals, 0.1)
+    assert_proves(solve(model, rel_gap=1e-7, lp_solver="kernel"), expected)
+    monkeypatch.setattr(scheduler.Scheduler, "backward", lambda *_: None)
+    start = solve(model, iteration_limit=1, upper_bound="none").problem.lower_bound
+    floor = -4 / (1 - DISCOUNT)
+    assert floor + 0.4 * (expected - floor) < start <= expected
 
 
 @pytest.mark.parametrize("cuts", ["paper", "multi"])

@@ -11,7 +11,9 @@ from models import cascade
 from pyomo_drmsp.lp.backend import FALLBACKS
 from pyomo_drmsp.lp.certificate import certify
 from pyomo_drmsp.lp.kernel import backend
-from pyomo_drmsp.sddp import division, mean_value, mean_value_cuts, scheduler
+from pyomo_drmsp.sddp import division, scheduler
+from pyomo_drmsp.sddp.mean_value import cuts as mean_value_cuts
+from pyomo_drmsp.sddp.mean_value import problem as mean_value
 from pyomo_drmsp.sddp.shared_duals import layout
 from tests.lp.test_backends import check, random_case
 from tests.modeling import store

@@ -8,7 +8,8 @@ from scipy.sparse import coo_array
 
 import pyomo_drmsp as dr
 from models import cascade
-from pyomo_drmsp.sddp import mean_value, selection
+from pyomo_drmsp.sddp import selection
+from pyomo_drmsp.sddp.mean_value import problem as mean_value
 from pyomo_drmsp.sddp.shared_duals import layout, sharing
 from tests.sddp.test_large_stages import with_certain_coefficients
 from tests.support.checks import assert_proves, ending, seeds, solve, tree_optimum

@@ -7,8 +7,6 @@ With uncertain prices or a Markov chain, the same duals bound each outcome inste
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pyomo_drmsp.arrays import Floats
@@ -18,6 +16,9 @@ from pyomo_drmsp.lp.certificate import Answer, certify, dual_bounds
 from pyomo_drmsp.lp.intervals import find_limits
 from pyomo_drmsp.lp.members import heights, optimality_cut
 from pyomo_drmsp.lp.stage_lp import COST, ENTRY, StageLP
+from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.sddp.cut_model import CutModel
+from pyomo_drmsp.sddp.mean_value.problem import Plan
 from pyomo_drmsp.sddp.risk import risk_of
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
@@ -27,42 +28,39 @@ _OUTCOMES_AT_ONCE = 64
 _Proved = tuple[Floats, Floats] | None  # a cut's height for each node, and its slopes
 
 
-class Plan(NamedTuple):
-    """One stage's part of the solution, in that stage's money."""
-
-    state: Floats
-    columns: Floats
-    duals: Floats
-    #: Of the random values, under the weights w; and each node's offset.
-    mean: Floats
-    offsets: Floats
-    #: How far a cut may stay below the stage's value.
-    allowed: float
-
-
 def add_mean_value_cuts(solvers: StageSolvers, plans: list[Plan]) -> None:
     """From the last stage, as far back as the duals prove a bound."""
-    model, stages = solvers.model, solvers.model.problem.stages
-    lps = [variants.relaxed(stage.lp) for stage in stages]
+    model, problem = solvers.model, solvers.model.problem
+    lps, edges = [variants.relaxed(stage.lp) for stage in problem.stages], problem.edge_sequence(len(plans))
     find_limits(lps)
     # The lowest node's cut, and by how much each node's lies above it.
-    cuts, above = np.empty((0, len(lps[-1].linked) + 1)), np.zeros(stages[-1].nodes)
-    for t in reversed(range(1, len(stages))):
-        lp, plan, edge, x = lps[t], plans[t], model.problem.edges[t], plans[t].columns.copy()
+    cuts = _after_the_end(model, edges[-1])
+    above = np.zeros(problem.entered_by(edges[-1]).nodes)
+    for edge, plan in zip(edges[:0:-1].tolist(), plans[:0:-1], strict=True):
+        t, live = problem.edges[edge].target, problem.edges[edge].live
+        stage, lp, x = problem.stages[t], lps[t], plan.columns.copy()
         x[lp.future] = heights(cuts, x[lp.outgoing]).sum()
         answer = Answer(x, plan.duals, cuts, np.full(len(cuts), lp.cost[lp.future]))
-        if len(edge.regions) == stages[t].nodes == 1 and not {COST, ENTRY} & set(lp.random):
+        if len(live) == stage.nodes == 1 and not {COST, ENTRY} & set(lp.random):
             proved = _at_the_mean(solvers, t, lp, plan, answer)
         else:
-            proved = _by_outcome(solvers, t, lp, plan, answer, lp.cost[lp.future] * above[stages[t].node_of])
+            proved = _by_outcome(problem, edge, lp, plan, answer, lp.cost[lp.future] * above[stage.node_of])
         if proved is None:
             return
         values, slopes = proved
-        for node in np.flatnonzero(edge.live).tolist():
+        for node in np.flatnonzero(live).tolist():
             # Even if it is no higher there: its slopes are the point.
-            model.pools[t].add(node, optimality_cut(plan.state, values[node], slopes))
-        lowest = values[edge.live].min()
+            model.pools[edge].add(node, optimality_cut(plan.state, values[node], slopes))
+        lowest = values[live].min()
         cuts, above = optimality_cut(plan.state, lowest, slopes)[None], values - lowest
+
+
+def _after_the_end(model: CutModel, last_edge: int) -> Floats:
+    """No cut, or in an infinite horizon the floor that all nodes begin with."""
+    onward = model.problem.next_edge(last_edge)
+    if onward is None:
+        return np.empty((0, model.pools[-1].width))
+    return model.pools[onward].members(int(model.problem.edges[onward].live.argmax()))[:1].copy()
 
 
 def _at_the_mean(solvers: StageSolvers, t: int, lp: StageLP, plan: Plan, answer: Answer) -> _Proved:
@@ -80,15 +78,14 @@ def _at_the_mean(solvers: StageSolvers, t: int, lp: StageLP, plan: Plan, answer:
 
 
 def _by_outcome(
-    solvers: StageSolvers, t: int, lp: StageLP, plan: Plan, answer: Answer, ahead: Floats
+    problem: Problem, edge: int, lp: StageLP, plan: Plan, answer: Answer, ahead: Floats
 ) -> _Proved:
     """`ahead` is what each outcome's node costs beyond the answer's cut."""
-    problem = solvers.model.problem
-    values = problem.stages[t].values
+    values = problem.entered_by(edge).values
     parts = np.array_split(values, 1 + len(values) // _OUTCOMES_AT_ONCE)
     found = [dual_bounds(lp.realized(part, plan.state), answer, lp) for part in parts]
     bounds, slopes = map(np.concatenate, zip(*found, strict=True))
     if not (np.isfinite(bounds).all() and (slopes == slopes[0]).all()):
         return None
-    risks = [risk_of(region, (bounds + ahead)[None]) for region in problem.edges[t].regions]
+    risks = [risk_of(region, (bounds + ahead)[None]) for region in problem.edges[edge].regions]
     return np.concatenate(risks), slopes[0]

@@ -9,22 +9,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_drmsp.arrays import Floats
+from pyomo_drmsp.problem import Problem
+from pyomo_drmsp.sddp.mean_value.problem import Plan
 from pyomo_drmsp.sddp.paths import Paths
-from pyomo_drmsp.sddp.sampling import Sampler, pick
+from pyomo_drmsp.sddp.sampling import Sampler, horizon, pick
 
 _FIRST_PULL, _ITERATIONS_A_STATE = 0.5, 3
+_FIRST_REMAINDER = 0.3  # the discount at which an infinite horizon's first path ends
 _FREE_EVERY = 8  # iterations, in case the mean-value states mislead
 _HARSH_SHARE = 0.6  # of the steps, times the pull: they take the costliest of three draws
 
 
+def _steps_like(problem: Problem, steps: int, known: int) -> list[int]:
+    """For each step, a known one. An infinite horizon repeats a middle turn, as the last ones use up all."""
+    turn, every = len(problem.loop), np.arange(steps)
+    if not turn:
+        return list(range(steps))
+    start = max(problem.loop.start, known // 2 - turn)
+    return list(np.where(every < start, every, start + (every - start) % turn).tolist())
+
+
 class EarlyPaths:
-    def __init__(self, states: list[Floats], nodes: list[int], costs: list[Floats]) -> None:
-        """By stage: the mean-value state that enters it, a node to come from, and each outcome's cost."""
-        self._nodes = nodes
-        self._costs, self._centre = costs, np.zeros((len(states), max(map(len, states))))
-        for step, state in enumerate(states):
-            self._centre[step, : len(state)] = state
+    def __init__(self, problem: Problem, steps: int, plans: list[Plan]) -> None:
+        self._plans = [plans[k] for k in _steps_like(problem, steps, len(plans))]
+        self._centre = np.zeros((steps, max(len(plan.state) for plan in plans)))
+        for step, plan in enumerate(self._plans):
+            self._centre[step, : len(plan.state)] = plan.state
+        self._first_length = min(horizon(problem, _FIRST_REMAINDER), steps)
 
     def _pull(self, iteration: int) -> float:
         if (iteration + 1) % _FREE_EVERY == 0:
@@ -33,7 +44,8 @@ class EarlyPaths:
 
     def lay_first(self, paths: Paths) -> None:
         """In place of the first forward pass."""
-        paths.lengths[0], paths.states[0], paths.nodes[0] = len(self._centre), self._centre, self._nodes
+        paths.lengths[0], paths.states[0] = self._first_length, self._centre
+        paths.nodes[0] = [plan.node for plan in self._plans]
 
     def make_harsher(
         self, paths: Paths, iteration: int, sampler: Sampler, random: np.random.Generator
@@ -41,9 +53,11 @@ class EarlyPaths:
         if not (chance := _HARSH_SHARE * self._pull(iteration)):
             return
         for path, step in np.argwhere(random.random(paths.draws.shape) < chance).tolist():
-            draws = random.random(3)
-            outcomes = pick(sampler.chances(step, self._nodes[step], bool(paths.is_nominal[path])), draws)
-            paths.draws[path, step] = draws[self._costs[step][outcomes].argmax()]
+            draws, plan = random.random(3), self._plans[step]
+            outcomes = pick(
+                sampler.chances(paths.edges[step], plan.node, bool(paths.is_nominal[path])), draws
+            )
+            paths.draws[path, step] = draws[plan.costs[outcomes].argmax()]
 
     def draw_in(self, paths: Paths, iteration: int) -> None:
         if pull := self._pull(iteration):

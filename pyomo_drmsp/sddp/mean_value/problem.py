@@ -1,6 +1,6 @@
 """The mean-value problem: the whole horizon as one LP, with each stage at a mean of its outcomes.
 
-Its states are a first trial path that wastes nothing, and its duals give `mean_value_cuts`.
+Its states are a first trial path that wastes nothing, and its duals give cuts.
 """
 
 from __future__ import annotations
@@ -22,11 +22,10 @@ from pyomo_drmsp.lp.horizon import HORIZON_OPTIONS, whole_horizon
 from pyomo_drmsp.lp.interior import InteriorPoint, is_suitable
 from pyomo_drmsp.lp.stage_lp import CONSTANT, COST, ENTRY, LOWER, PARTS, ROW_LOWER, ROW_UPPER, UPPER
 from pyomo_drmsp.lp.tolerances import SMALL_COST
-from pyomo_drmsp.problem import Edge, Stage
+from pyomo_drmsp.problem import Edge, Problem, Stage
 from pyomo_drmsp.sddp.cut_model import CutModel
-from pyomo_drmsp.sddp.mean_value_cuts import Plan
 from pyomo_drmsp.sddp.risk import Weighing
-from pyomo_drmsp.sddp.sampling import nominal_on_support
+from pyomo_drmsp.sddp.sampling import horizon, nominal_on_support
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
 _WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
@@ -36,17 +35,28 @@ _WEIGHING_STEPS = 3  # between two searches for the worst case
 # Interior point's gaps: at which the worst case stays as it is, which will do, and at which it stops.
 _SETTLED, _ROUGH, _CLOSE = 3e-2, 1e-2, 1e-3
 _EXACT = 1e-6  # where nothing is uncertain, and this LP is the whole problem
+_TURNS, _FEWEST_STEPS = 4, 48  # of an infinite horizon
 _ROUNDS = 3  # on HiGHS: at the reference distribution, and then at the worst case of the round before
 
 
 def is_worth_trying(model: CutModel) -> bool:
     problem = model.problem
     return (
-        len(problem.stages) > 2
-        and not (problem.is_cyclic or problem.has_risk_terms or problem.is_quadratic or model.has_u)
+        len(_unrolled(problem).stages) > 2
+        and not (problem.has_risk_terms or problem.is_quadratic or model.has_u)
         and np.median([tableau_size(lp) for lp in model.lps]) >= _WORTH_IT
         and all(np.isfinite(stage.values).all() for stage in problem.stages)
     )
+
+
+def _unrolled(problem: Problem) -> Problem:
+    """An infinite horizon's first turns."""
+    if not problem.is_cyclic:
+        return problem
+    steps = problem.loop.start + max(_TURNS * len(problem.loop), _FEWEST_STEPS)
+    taken = problem.edge_sequence(min(steps, horizon(problem, 1e-3))).tolist()
+    edges = [replace(problem.edges[edge], target=step) for step, edge in enumerate(taken)]
+    return replace(problem, stages=list(map(problem.entered_by, taken)), edges=edges)
 
 
 def _at_mean_prices(stage: Stage, edge: Edge) -> Stage:
@@ -58,6 +68,23 @@ def _at_mean_prices(stage: Stage, edge: Edge) -> Stage:
         means = nominal_on_support(edge)[edge.live].mean(axis=0) @ stage.values
         lp = lp.realized(means).but(**random, random_span=None)
     return replace(stage, lp=lp).knowing(stage.values[:, is_kept])
+
+
+class Plan(NamedTuple):
+    """One step's part of the solution, in that step's money."""
+
+    #: What enters it, and the likeliest node to come from.
+    state: Floats
+    node: int
+    columns: Floats
+    duals: Floats
+    #: Of the outcomes, to first order.
+    costs: Floats
+    #: Of the random values, under the worst case; and that one's offset for each node.
+    mean: Floats
+    offsets: Floats
+    #: How far a cut may stay below the stage's value.
+    allowed: float
 
 
 class _Case(NamedTuple):
@@ -76,7 +103,7 @@ class _Found(NamedTuple):
 
 class MeanValueProblem:
     def __init__(self, solvers: StageSolvers) -> None:
-        self._solvers, given = solvers, solvers.model.problem
+        self._solvers, given = solvers, _unrolled(solvers.model.problem)
         self._problem = replace(given, stages=list(map(_at_mean_prices, given.stages, given.edges)))
         self._lps = [stage.lp for stage in self._problem.stages]
         self._discounts = self._problem.discounts(len(self._lps))
@@ -149,10 +176,9 @@ class MeanValueProblem:
         weighings, ahead = list[Weighing](), np.zeros(stages[-1].nodes)
         for stage, edge, own in reversed(list(zip(stages, edges, costs, strict=True))):
             values = own + stage.lp.cost[stage.lp.future] * ahead[stage.node_of]
-            weighings.insert(
-                0, Weighing(*map(np.array, zip(*(r.weigh(values) for r in edge.regions), strict=True)))
-            )
-            ahead = weighings[0].weights @ values + weighings[0].offsets
+            weights, offsets = map(np.array, zip(*(each.weigh(values) for each in edge.regions), strict=True))
+            weighings.insert(0, Weighing(weights, offsets))
+            ahead = weights @ values + offsets
             ahead -= ahead[0]
         chances: list[Floats] = []
         at_node: Floats = np.ones(1)
@@ -160,16 +186,6 @@ class MeanValueProblem:
             chances.append(at_node @ weighing.weights)
             at_node = np.bincount(stage.node_of, chances[-1]).astype(float)
         return _Case(weighings, chances, [p @ stage.values for p, stage in zip(chances, stages, strict=True)])
-
-    def likeliest_nodes(self) -> list[int]:
-        """Before each stage."""
-        assert self._found is not None
-        pairs = zip(self._problem.stages[:-1], self._found.case.chances, strict=False)
-        return [0, *(int(np.bincount(stage.node_of, chances).argmax()) for stage, chances in pairs)]
-
-    def outcome_costs(self) -> list[Floats]:
-        assert self._found is not None
-        return self._costs(self._found.duals)
 
     def _costs(self, duals: Floats) -> list[Floats]:
         """Of each stage's outcomes, in its own money: to first order, and up to a constant."""
@@ -188,12 +204,20 @@ class MeanValueProblem:
         assert self._found is not None
         x, duals, case = self._found
         allowed = _ROUGH * (np.abs(self._whole.cost * x).sum() + SMALL_COST) / len(self._lps)
-        plans = []
-        for t, (lp, discount) in enumerate(zip(self._lps, self._discounts, strict=True)):
-            own, own_duals = (
-                x[slice(*self._columns[t : t + 2])],
-                duals[slice(*self._rows[t : t + 2])] / discount,
+        plans, node, costs = [], 0, self._costs(duals)
+        columns, duals_by_stage = np.split(x, self._columns[1:]), np.split(duals, self._rows[1:])
+        for t, (stage, discount) in enumerate(zip(self._problem.stages, self._discounts, strict=True)):
+            plans.append(
+                Plan(
+                    state=columns[t].clip(stage.lp.lower, stage.lp.upper)[: stage.lp.incoming],
+                    node=node,
+                    columns=columns[t],
+                    duals=duals_by_stage[t] / discount,
+                    costs=costs[t],
+                    mean=case.means[t],
+                    offsets=case.weighings[t].offsets,
+                    allowed=allowed / discount,
+                )
             )
-            state, offsets = own.clip(lp.lower, lp.upper)[: lp.incoming], case.weighings[t].offsets
-            plans.append(Plan(state, own, own_duals, case.means[t], offsets, allowed / discount))
+            node = int(np.bincount(stage.node_of, case.chances[t]).argmax())
         return plans
