@@ -68,6 +68,11 @@ def test_a_state_that_the_hull_accepts_within_its_tolerance_has_a_decision_and_n
     assert comes_to_an_end(spec, exact_optimum(clean), "kernel")
 
 
+def test_the_start_s_inexact_states_do_not_keep_the_gap_open():
+    clean, spec = ugly_spec(795)
+    assert comes_to_an_end(spec, exact_optimum(clean), "kernel", iteration_limit=20)
+
+
 @pytest.mark.parametrize("seed", seeds(12, 300))
 def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
     sets, integers = [(dr.Entropic, None), (dr.KL, None), ("boxes", "general"), ("boxes", "binary")][seed % 4]

@@ -36,6 +36,8 @@ class EarlyPaths:
         for step, plan in enumerate(self._plans):
             self._centre[step, : len(plan.state)] = plan.state
         self._first_length = min(horizon(problem, _FIRST_REMAINDER), steps)
+        #: Whether the latest paths are not the policy's own.
+        self.has_steered = True
 
     def _pull(self, iteration: int) -> float:
         if (iteration + 1) % _FREE_EVERY == 0:
@@ -60,6 +62,8 @@ class EarlyPaths:
             paths.draws[path, step] = draws[plan.costs[outcomes].argmax()]
 
     def draw_in(self, paths: Paths, iteration: int) -> None:
-        if pull := self._pull(iteration):
+        pull = self._pull(iteration)
+        self.has_steered = pull > 0
+        if self.has_steered:
             whole = np.flatnonzero(paths.first_steps == 0)
             paths.states[whole] += pull * (self._centre - paths.states[whole])

@@ -133,10 +133,14 @@ class InnerBound:
         return [choose.distinct(np.vstack(each)) for each in zip(fresh, recent, strict=True)]
 
     def _visit(self, count: int) -> list[Floats]:
-        """Training's own paths come first: where the cuts tie, other solvers may go where they are poor."""
+        """Training's own paths come first: where the cuts tie, other solvers may go where they are poor.
+
+        Steered ones may lie a hair beside the policy's, and such twin vertices blur a hull's LP.
+        """
         scheduler, edges = self._scheduler, range(len(self._problem.edges))
         turns = max(scheduler.paths.steps / len(edges) * _USEFUL_TURNS, 1)
-        both = scheduler.paths, scheduler.more_paths(int(np.ceil(count / turns)))
+        own = [] if scheduler.early is not None and scheduler.early.has_steered else [scheduler.paths]
+        both = [*own, scheduler.more_paths(int(np.ceil(count / turns)))]
         found = (np.vstack([paths.states_on(edge) for paths in both]) for edge in edges)
         return [
             choose.distinct(states[:, : kept.shape[1]])
