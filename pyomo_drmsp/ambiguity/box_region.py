@@ -1,5 +1,7 @@
 """The worst case over `lower <= f <= upper`: start at `lower`, and fill the costliest outcomes first."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from pyomo_drmsp.ambiguity.region import Description, Polyhedron, Region, padded

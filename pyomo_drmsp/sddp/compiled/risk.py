@@ -10,9 +10,10 @@ import numpy as np
 from numba import carray
 from numba.extending import register_jitable
 
+from pyomo_drmsp.ambiguity.box_region import box_worst_case
 from pyomo_drmsp.ambiguity.region import Algorithm, Region
 from pyomo_drmsp.arrays import Floats
-from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest
+from pyomo_drmsp.lp.kernel.compiling import entry_point, source_digest, step
 from pyomo_drmsp.lp.kernel.pointers import call, offset, viewer
 from pyomo_drmsp.lp.memory import Struct
 
@@ -42,7 +43,8 @@ as_adversary = viewer(Adversary)
 
 @cache
 def _callback(algorithm: Algorithm) -> Any:
-    register_jitable(error_model="numpy")(algorithm)
+    # Most runs need the box alone. It is plain enough for a step, which compiles several times faster.
+    (step if algorithm is box_worst_case else register_jitable(error_model="numpy"))(algorithm)
     digest = source_digest()
 
     def worst_case(address: int, costs: Any, weights: Any, constant: Any) -> None:
