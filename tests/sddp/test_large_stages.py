@@ -135,6 +135,11 @@ def test_the_start_alone_solves_the_model_at_its_worst_mean(lp_solver, way, monk
     assert pyo.value(first.cost) == pytest.approx(tree_optimum(at_the_mean), rel=1e-5)
 
 
+def test_a_discount_that_vanishes_does_without_the_start():
+    model = store.build(discount=1e-200)
+    assert_proves(solve(model), tree_optimum(store.build(discount=1e-20)))
+
+
 def test_the_start_takes_stages_without_rows():
     m = pyo.ConcreteModel()
 

@@ -28,7 +28,9 @@ from pyomo_drmsp.sddp.risk import Weighing
 from pyomo_drmsp.sddp.sampling import horizon, nominal_on_support
 from pyomo_drmsp.sddp.stage_solvers import StageSolvers
 
-_WORTH_IT = 10_000  # a stage's rows times columns; below, hundreds of iterations cost less than this LP
+# Rows times columns of a stage, or a tenth of those of all. Below, many iterations cost less than this LP.
+_WORTH_IT = 10_000
+_LEAST_DISCOUNT = 1e-12  # below which the last stages are lost in the rounding of the first
 _MOST_STEPS = 200  # of interior point
 _SPAN = 6  # stages between two separators; without any, a long horizon's factors can take 50 times the work
 _WEIGHING_STEPS = 3  # between two searches for the worst case
@@ -40,11 +42,13 @@ _ROUNDS = 3  # on HiGHS: at the reference distribution, and then at the worst ca
 
 
 def is_worth_trying(model: CutModel) -> bool:
-    problem = model.problem
+    problem, sizes = model.problem, [tableau_size(lp) for lp in model.lps]
+    steps = len(_unrolled(problem).stages)
     return (
-        len(_unrolled(problem).stages) > 2
+        steps > 2
         and not (problem.has_risk_terms or problem.is_quadratic or model.has_u)
-        and np.median([tableau_size(lp) for lp in model.lps]) >= _WORTH_IT
+        and max(np.median(sizes), sum(sizes) / 10) >= _WORTH_IT
+        and problem.discounts(steps)[-1] > _LEAST_DISCOUNT
         and all(np.isfinite(stage.values).all() for stage in problem.stages)
     )
 
