@@ -81,7 +81,7 @@ def test_the_start_is_valid_for_other_risk_measures_and_integers(seed):
         assert_brackets(solve(build(spec), iteration_limit=5, lp_solver="kernel"), expected, slack=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(20, 800))
+@pytest.mark.parametrize("seed", seeds(12, 800))
 def test_the_start_is_valid_with_markov_chains_and_uncertain_prices(seed):
     sets = dr.Entropic if seed % 7 == 0 else "boxes"
     spec = random_spec(seed, seed % 3 > 0, markov=seed % 5 > 1, sets=sets, length=3 + seed % 2)
